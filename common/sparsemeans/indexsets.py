@@ -1,0 +1,92 @@
+"""Sets of indices below d, when the reader already knows how many there are.
+
+`fixed` is the paper's code: ceil(log2 d) bits each. `compact` is a Rice code of the gaps between
+the sorted indices, with all the remainders before all the quotients so that both vectorise. A set
+of more than d / 2 travels as its complement, and a set so small that Rice could lose, as fixed.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sparsemeans.arrays import Ints
+from sparsemeans.bits import BitReader, BitWriter, width_for
+from sparsemeans.errors import WireError
+
+
+def write_set(writer: BitWriter, indices: Ints, dimension: int, compact: bool) -> None:
+    """`indices` must be sorted and distinct."""
+    if compact and 2 * len(indices) > dimension:
+        indices = _complement(indices, dimension)
+    shift = _rice_shift(len(indices), dimension) if compact else None
+    if shift is None:
+        writer.numbers(indices, width_for(dimension))
+        return
+    gaps = indices.copy()
+    gaps[1:] -= indices[:-1] + 1
+    writer.numbers(gaps & ((1 << shift) - 1), shift)
+    writer.unary(gaps >> shift)
+
+
+def read_set(reader: BitReader, count: int, dimension: int, compact: bool) -> Ints:
+    if compact and 2 * count > dimension:
+        return _complement(read_set(reader, dimension - count, dimension, compact), dimension)
+    shift = _rice_shift(count, dimension) if compact else None
+    if shift is None:
+        indices = reader.numbers(count, width_for(dimension))
+        if count > 1 and (indices[1:] <= indices[:-1]).any():
+            raise WireError("indices are repeated or out of order")
+    else:
+        steps = reader.numbers(count, shift)
+        steps += reader.unary(count, dimension >> shift) << shift
+        steps[1:] += 1
+        indices = steps.cumsum()
+    if count and indices[-1] >= dimension:
+        raise WireError(f"index {indices[-1]} is out of range for d = {dimension}")
+    return indices
+
+
+def longest_set(count: int, dimension: int, compact: bool) -> int:
+    """The most bits that a set of `count` indices or fewer can take."""
+    if not compact:
+        return count * width_for(dimension)
+    count = min(count, dimension // 2)
+    shift = _rice_shift(count, dimension)
+    return count * width_for(dimension) if shift is None else _longest(count, dimension, shift)
+
+
+def typical_set(count: int, dimension: int, compact: bool) -> float:
+    """The mean bits of a set of `count` indices drawn at random, to within about a bit."""
+    if compact:
+        count = min(count, dimension - count)
+    shift = _rice_shift(count, dimension) if compact else None
+    if shift is None:
+        return count * width_for(dimension)
+    return _typical(count, dimension, shift)
+
+
+@lru_cache(maxsize=4096)
+def _rice_shift(count: int, dimension: int) -> int | None:
+    if not count:
+        return None
+    near = (dimension // count).bit_length()
+    shifts = range(max(0, near - 3), near + 1)
+    shift = min(shifts, key=lambda shift: _longest(count, dimension, shift))
+    return shift if _longest(count, dimension, shift) <= count * width_for(dimension) else None
+
+
+def _longest(count: int, dimension: int, shift: int) -> int:
+    return count * (shift + 1) + ((dimension - count) >> shift)
+
+
+def _typical(count: int, dimension: int, shift: int) -> float:
+    # The gaps are close to geometric, and then so are their quotients.
+    log_carry = (1 << shift) * math.log1p(-(count + 1) / (dimension + 1))
+    return count * (shift + 1 + 1 / math.expm1(-log_carry))
+
+
+def _complement(indices: Ints, dimension: int) -> Ints:
+    absent = np.ones(dimension, dtype=np.bool_)
+    absent[indices] = False
+    return np.flatnonzero(absent)

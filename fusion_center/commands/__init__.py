@@ -1,0 +1,1 @@
+"""One module for each `fusion-center` command, imported only when it runs."""

@@ -1,0 +1,1 @@
+"""Planning rules: pure functions from a problem to parameters and a guarantee."""

@@ -1,0 +1,1 @@
+"""Carrying messages to live nodes over gRPC."""
