@@ -1,0 +1,187 @@
+"""One node's part in a one-shot method: what it costs, and how likely each vote is.
+
+Both methods are one rule, "the largest few entries above a threshold". Top-L has no threshold,
+and thresholding has no limit unless a budget imposes one.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, ndtr, ndtri
+
+from fusion_center.planning.binomial import exceeds, first, outcomes
+from fusion_center.planning.problem import Problem
+from sparsemeans.arrays import Floats
+from sparsemeans.bits import count_length, width_for
+from sparsemeans.errors import InputError
+from sparsemeans.fixedpoint import FixedPoint
+from sparsemeans.indexsets import longest_set, typical_set
+
+# Appendix B's thresholds: the multiples of 1/8 below 8, in 7 bits.
+EIGHTHS = FixedPoint(upper=2, precision=3)
+THRESHOLDS = tuple(step * EIGHTHS.step for step in range(64))
+
+_NEGLIGIBLE = 1e-9
+# No noise entry is this large, even among 10^9.
+_BEYOND_NOISE = 9.0
+
+
+class Race(NamedTuple):
+    """Each of `signals` coordinates gets a node's vote with chance `hit`; each null, `stray`.
+
+    When votes carry a sign, these are the chances of a vote with one given sign.
+    """
+
+    signals: int
+    hit: float
+    stray: float
+
+
+def paper_format(threshold: float, dimension: int) -> FixedPoint:
+    """Algorithm 2's U and P."""
+    return FixedPoint(math.floor(math.log2(max(threshold, 1))), width_for(dimension))
+
+
+@dataclass(frozen=True)
+class Ballot:
+    problem: Problem
+    top: int | None = None
+    threshold: float | None = None
+    format: FixedPoint = EIGHTHS
+    limit: int | None = None
+
+    @classmethod
+    def above(cls, problem: Problem, threshold: float, format: FixedPoint = EIGHTHS) -> "Ballot":
+        """Thresholding at what is left of `threshold` after Trunc and Approx."""
+        sent = float(format.approx(format.trunc(np.array([threshold])))[0])
+        return cls(problem, threshold=sent, format=format)
+
+    def limited(self, limit: int) -> "Ballot":
+        return dataclasses.replace(self, limit=limit)
+
+    def within_budget(self, machines: int) -> "Ballot":
+        """This ballot, with a limit that keeps it within --budget and all but never binds."""
+        budget = self.problem.options.budget
+        if budget is None:
+            return self
+        ballot = self
+        if self.threshold is not None:
+            nulls, chance = self.problem.dimension, self._passes(0.0, self.threshold)
+            rare = _NEGLIGIBLE / machines
+            most = first(lambda count: bool(exceeds(count, nulls, chance) < rare), 0, nulls)
+            ballot = self.limited(min(most + self._signals, nulls))
+        if (worst := machines * ballot.worst_bits) > budget:
+            raise InputError(f"a --budget of at least {worst:,}, not {budget:,}")
+        return ballot
+
+    @cached_property
+    def expected_bits(self) -> float:
+        """The mean payload of one node's exchange, with every signal at the stated SNR."""
+        if self.top:
+            return self._message_bits(self.top, worst=False)
+        assert self.threshold is not None
+        signal = self.problem.signal or 0.0
+        nulls, null_weights = outcomes(self._nulls, self._passes(0.0, self.threshold))
+        hits, hit_weights = outcomes(self._signals, self._passes(signal, self.threshold))
+        weights = np.outer(null_weights, hit_weights)
+        counts = np.minimum(np.add.outer(nulls, hits), self.limit or self.problem.dimension)
+        distinct, places = np.unique(counts[weights > _NEGLIGIBLE], return_inverse=True)
+        bits = np.array([self._message_bits(int(count), worst=False) for count in distinct])
+        return float(np.average(bits[places], weights=weights[weights > _NEGLIGIBLE]))
+
+    @cached_property
+    def worst_bits(self) -> int:
+        most = self.top or self.limit or self.problem.dimension
+        return int(self._message_bits(most, worst=True))
+
+    @cached_property
+    def noise_chance(self) -> float:
+        """The chance of a vote with a given sign when the whole vector is noise."""
+        dimension = self.problem.dimension
+        if self.top:
+            return self.top / dimension / self.problem.options.sides
+        assert self.threshold is not None
+        most = (self.limit or dimension) / dimension / self.problem.options.sides
+        return min(float(ndtr(-self.threshold)), most)
+
+    @cached_property
+    def races(self) -> list[Race]:
+        """The extreme cases that the SNR allows.
+
+        All K signals may be at their weakest. Where replies are limited it can be worse if only
+        one is, since the others then take K - 1 places in every reply.
+        """
+        signals, places = self._signals, self.top or self.limit
+        if places is None:
+            assert self.threshold is not None
+            hit = float(ndtr((self.problem.signal or 0.0) - self.threshold))
+            return [Race(signals, hit, self.noise_chance)]
+        share = 1.0
+        if self.top and self.problem.options.sparsity and self.top < signals:
+            places, share = signals, self.top / signals  # Remark 2
+        if places < signals:
+            return [Race(1, 0.0, self.noise_chance)]
+        return [self._race(weak, places - signals + weak, share) for weak in {signals, 1}]
+
+    @property
+    def _signals(self) -> int:
+        return self.problem.options.bound or 1
+
+    @property
+    def _nulls(self) -> int:
+        return self.problem.dimension - self._signals
+
+    def _message_bits(self, count: int, worst: bool) -> float:
+        """A query, and a reply of `count` indices."""
+        options, dimension = self.problem.options, self.problem.dimension
+        compact = options.coding == "compact"
+        bits = (longest_set if worst else typical_set)(count, dimension, compact)
+        if options.one_round:
+            bits += count * (15 if compact else width_for(dimension) + 5)
+        else:
+            bits += count * (options.sides - 1)
+        if self.top:
+            return bits + width_for(self.top)
+        return bits + self.format.width + (count_length(count) if compact else 0)
+
+    def _passes(self, mean: float, level: float | Floats) -> Floats:
+        """The chance that an entry with this mean, or its size if two-sided, is above `level`."""
+        chance: Floats = ndtr(mean - level)
+        if self.problem.options.sides == 2:
+            chance = np.minimum(chance + ndtr(-mean - level), 1.0)
+        return chance
+
+    def _race(self, weak: int, places: int, share: float) -> Race:
+        hit = self._is_sent(self.problem.signal or 0.0, weak - 1, self._nulls, places)
+        if not self.problem.options.sparsity:
+            return Race(weak, hit, self.noise_chance)
+        return Race(weak, share * hit, share * self._is_sent(0.0, weak, self._nulls - 1, places))
+
+    def _is_sent(self, mean: float, signals: int, nulls: int, places: int) -> float:
+        """The chance that an entry is above the threshold and among the largest `places`.
+
+        It must beat the bar, which is the entry in that place among its rivals. The bar is at
+        most x when fewer than `places` rivals are above x; the integral runs over that law.
+        """
+        lowest = self._null_quantile(places, nulls, _NEGLIGIBLE)
+        if self.threshold is not None:
+            lowest = max(lowest, self.threshold)
+        highest = self._null_quantile(places - signals, nulls, 1 - _NEGLIGIBLE)
+        bars = np.linspace(lowest, max(lowest, highest), 96)
+        strong, weights = outcomes(signals, self._passes(self.problem.signal or 0.0, bars))
+        crowded = exceeds(places - 1 - strong, nulls, self._passes(0.0, bars)[:, None])
+        mass = np.diff(1 - (weights * crowded).sum(axis=1), prepend=0.0)
+        middles = np.concatenate((bars[:1], (bars[1:] + bars[:-1]) / 2))
+        return float(np.clip(mass @ ndtr(mean - middles), 0.0, 1.0))
+
+    def _null_quantile(self, place: int, nulls: int, level: float) -> float:
+        """A quantile of the entry in that place among the nulls, counting from the largest."""
+        if place < 1:
+            return _BEYOND_NOISE
+        tail = betaincinv(place, nulls - place + 1, 1 - level) if place <= nulls else 1.0
+        quantile = -ndtri(tail / self.problem.options.sides)
+        return float(np.clip(quantile, -_BEYOND_NOISE, _BEYOND_NOISE))

@@ -1,0 +1,69 @@
+"""Plans for Top-L and thresholding: hand the problem to its rule, and say where it falls short."""
+
+import dataclasses
+
+from fusion_center.planning.appendix import choose_as_simulated
+from fusion_center.planning.ballot import EIGHTHS, Ballot
+from fusion_center.planning.exact import MOST_MACHINES, choose_exactly, machines_needed
+from fusion_center.planning.problem import Plan, Problem
+from fusion_center.planning.success import outlook, plan_of
+from fusion_center.planning.theorems import plan_by_theorem
+from sparsemeans.fixedpoint import FixedPoint
+
+
+def plan_one_shot(problem: Problem) -> Plan:
+    rule = problem.options.rule
+    if rule == "theorem":
+        return _with_warnings(problem, plan_by_theorem(problem))
+    choose = choose_exactly if rule == "exact" else choose_as_simulated
+    return _with_warnings(problem, plan_of(*choose(problem)))
+
+
+def reassess(problem: Problem, plan: Plan, machines: int) -> Plan:
+    """The same ballot with only `machines` replies. A theorem's promise does not survive that."""
+    if machines == plan.machines:
+        return plan
+    return _with_warnings(problem, plan_of(_ballot(problem, plan), machines))
+
+
+def _ballot(problem: Problem, plan: Plan) -> Ballot:
+    format = FixedPoint(*plan.threshold_format or EIGHTHS)
+    return Ballot(problem, plan.top, plan.threshold, format, plan.reply_limit)
+
+
+def _with_warnings(problem: Problem, plan: Plan) -> Plan:
+    options, warnings = problem.options, []
+    if options.snr:
+        chance = plan.success_probability
+        if chance is None:
+            chance = outlook(_ballot(problem, plan), plan.machines).chance
+        if chance < options.confidence:
+            warnings.append(_shortfall(problem, plan, chance))
+    elif plan.vote_cut and plan.vote_cut > plan.machines:
+        warnings.append(
+            f"no index can get a significant vote from {plan.machines} machines: "
+            "add machines, ask each for fewer indices, or give --sparsity"
+        )
+    if options.noise != "gaussian" and not plan.theorem:
+        warnings.append(
+            f"the plan takes each node's mean of {options.noise} samples as Gaussian: "
+            "only --theorem 3 covers other noise"
+        )
+    return dataclasses.replace(plan, warnings=tuple(warnings))
+
+
+def _shortfall(problem: Problem, plan: Plan, chance: float) -> str:
+    options = problem.options
+    event = "success" if options.bound else "finding each signal"
+    # Rounded down, so that a near miss does not read as the confidence itself.
+    shown = f"{int(chance * 1e4) / 1e4:g}"
+    shortfall = (
+        f"the chance of {event} is only {shown} with {plan.machines:,} machines, "
+        f"below --confidence {options.confidence:g}"
+    )
+    if options.rule != "exact":
+        return f"{shortfall}: --rule exact aims at the confidence"
+    needed = machines_needed(problem)
+    if needed is None:
+        return f"{shortfall}: not even {MOST_MACHINES:,} machines would do"
+    return f"{shortfall}: {needed:,} machines would do" + bool(options.budget) * " without --budget"

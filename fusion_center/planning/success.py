@@ -1,0 +1,95 @@
+"""The chance that the votes single out the true support, and the plan that promises it.
+
+A coordinate's votes are binomial. Under thresholding the coordinates are independent; under
+Top-L they are nearly so, and are treated so. A tie at the cut counts as a failure.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusion_center.planning.ballot import Ballot, Race
+from fusion_center.planning.binomial import exceeds, first, none_of
+from fusion_center.planning.problem import Plan
+from sparsemeans.arrays import Floats
+
+# A sum over vote counts has at most this many terms; a wider one is taken in bins.
+_TERMS = 128
+
+
+class Outlook(NamedTuple):
+    # Of exactly the true support. If K is unknown, of reporting one given signal.
+    chance: float
+    vote_cut: int | None
+
+
+def outlook(ballot: Ballot, machines: int) -> Outlook:
+    options = ballot.problem.options
+    if options.sparsity:
+        return Outlook(min(_leads(ballot, race, machines) for race in ballot.races), None)
+    cut = significant_votes(ballot, machines)
+    if options.snr is None:
+        return Outlook(0.0, cut)
+    if not options.max_sparsity:
+        return Outlook(float(exceeds(cut - 1, machines, ballot.races[0].hit)), cut)
+    # A false hit is a failure too, so a cut above the least significant one may do better.
+    spread = math.sqrt(machines * ballot.noise_chance)
+    cuts = _counts(cut, max(cut, min(machines, cut + 4 + 4 * spread)))
+    found = [exceeds(cuts - 1, machines, race.hit) ** race.signals for race in ballot.races]
+    chances = np.min(found, axis=0) * _noise_stays_below(ballot, machines, cuts)
+    return Outlook(float(chances.max()), int(cuts[chances.argmax()]))
+
+
+def significant_votes(ballot: Ballot, machines: int) -> int:
+    """The fewest votes that noise reaches, anywhere, with a chance of at most `level`."""
+    level = ballot.problem.options.level
+    return first(
+        lambda cut: bool(1 - _noise_stays_below(ballot, machines, cut) <= level), 1, machines
+    )
+
+
+def plan_of(ballot: Ballot, machines: int) -> Plan:
+    """The plan that puts `ballot` to that many machines, with its exact chance of success."""
+    options = ballot.problem.options
+    chance, cut = outlook(ballot, machines) if options.snr or not options.sparsity else (0.0, None)
+    return Plan(
+        method="top-l" if ballot.top else "threshold",
+        rule=options.rule,
+        machines=machines,
+        top=ballot.top,
+        threshold=ballot.threshold,
+        success_probability=chance if options.snr and options.bound else None,
+        expected_bits=machines * ballot.expected_bits,
+        vote_cut=cut,
+        threshold_format=None if ballot.top else (ballot.format.upper, ballot.format.precision),
+        reply_limit=ballot.limit,
+    )
+
+
+def _noise_stays_below(ballot: Ballot, machines: int, votes: ArrayLike) -> Floats:
+    problem = ballot.problem
+    reaches = exceeds(np.subtract(votes, 1), machines, ballot.noise_chance)
+    return none_of(problem.dimension, problem.options.sides * reaches)
+
+
+def _leads(ballot: Ballot, race: Race, machines: int) -> float:
+    """The sum over v of P(the best null has v votes) P(a signal has more)^K."""
+    options = ballot.problem.options
+    nulls = ballot.problem.dimension - (options.sparsity or 0)
+    mean = machines * race.stray
+    spread = math.sqrt(mean * (1 - race.stray))
+    # By Bernstein's inequality, the best null is outside this range with a chance below 10^-12.
+    depth = math.log(nulls) + 29
+    highest = mean + math.sqrt(2 * depth) * spread + 2 * depth / 3
+    votes = _counts(max(0, mean - 8 * spread), min(machines, highest))
+    at_most = none_of(nulls, options.sides * exceeds(votes, machines, race.stray))
+    middles = votes - (np.diff(votes, prepend=votes[0] - 1) - 1) / 2
+    beaten = exceeds(middles, machines, race.hit) ** race.signals
+    return float(np.clip(np.diff(at_most, prepend=0.0) @ beaten, 0.0, 1.0))
+
+
+def _counts(lowest: float, highest: float) -> Floats:
+    lowest, highest = math.floor(lowest), math.ceil(highest)
+    return np.round(np.linspace(lowest, highest, min(highest - lowest + 1, _TERMS)))
