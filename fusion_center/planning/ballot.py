@@ -7,7 +7,7 @@ and thresholding has no limit unless a budget imposes one.
 import dataclasses
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +70,7 @@ class Ballot:
             return self
         ballot = self
         if self.threshold is not None:
-            nulls, chance = self.problem.dimension, self._passes(0.0, self.threshold)
+            nulls, chance = self.problem.dimension, self._passes(0.0)
             rare = _NEGLIGIBLE / machines
             most = first(lambda count: bool(exceeds(count, nulls, chance) < rare), 0, nulls)
             ballot = self.limited(min(most + self._signals, nulls))
@@ -83,15 +83,15 @@ class Ballot:
         """The mean payload of one node's exchange, with every signal at the stated SNR."""
         if self.top:
             return self._message_bits(self.top, worst=False)
-        assert self.threshold is not None
-        signal = self.problem.signal or 0.0
-        nulls, null_weights = outcomes(self._nulls, self._passes(0.0, self.threshold))
-        hits, hit_weights = outcomes(self._signals, self._passes(signal, self.threshold))
+        nulls, null_weights = outcomes(self._nulls, self._passes(0.0))
+        hits, hit_weights = outcomes(self._signals, self._passes(self.problem.signal or 0.0))
         weights = np.outer(null_weights, hit_weights)
         counts = np.minimum(np.add.outer(nulls, hits), self.limit or self.problem.dimension)
-        distinct, places = np.unique(counts[weights > _NEGLIGIBLE], return_inverse=True)
-        bits = np.array([self._message_bits(int(count), worst=False) for count in distinct])
-        return float(np.average(bits[places], weights=weights[weights > _NEGLIGIBLE]))
+        likely = counts[weights > _NEGLIGIBLE]
+        # The length is nearly linear in the count, so a few lengths give the rest.
+        knots = np.unique(np.round(np.linspace(likely.min() ** 0.5, likely.max() ** 0.5, 12) ** 2))
+        bits = [self._message_bits(int(count), worst=False) for count in knots]
+        return float(np.average(np.interp(counts, knots, bits), weights=weights))
 
     @cached_property
     def worst_bits(self) -> int:
@@ -148,40 +148,48 @@ class Ballot:
             return bits + width_for(self.top)
         return bits + self.format.width + (count_length(count) if compact else 0)
 
-    def _passes(self, mean: float, level: float | Floats) -> Floats:
-        """The chance that an entry with this mean, or its size if two-sided, is above `level`."""
-        chance: Floats = ndtr(mean - level)
-        if self.problem.options.sides == 2:
-            chance = np.minimum(chance + ndtr(-mean - level), 1.0)
-        return chance
+    def _passes(self, mean: float) -> Floats:
+        assert self.threshold is not None
+        return _passes(mean, self.threshold, self.problem.options.sides)
 
     def _race(self, weak: int, places: int, share: float) -> Race:
-        hit = self._is_sent(self.problem.signal or 0.0, weak - 1, self._nulls, places)
-        if not self.problem.options.sparsity:
+        options = self.problem.options
+        floor = -math.inf if self.threshold is None else self.threshold
+        hit = _is_sent(self.problem.signal or 0.0, weak, self._nulls, places, floor, options.sides)
+        if not options.sparsity:
             return Race(weak, hit, self.noise_chance)
-        return Race(weak, share * hit, share * self._is_sent(0.0, weak, self._nulls - 1, places))
+        # The nulls share the places that the signals leave (eq:pj_topL).
+        stray = share * (places - weak * hit) / self._nulls / options.sides
+        return Race(weak, share * hit, min(stray, self.noise_chance))
 
-    def _is_sent(self, mean: float, signals: int, nulls: int, places: int) -> float:
-        """The chance that an entry is above the threshold and among the largest `places`.
 
-        It must beat the bar, which is the entry in that place among its rivals. The bar is at
-        most x when fewer than `places` rivals are above x; the integral runs over that law.
-        """
-        lowest = self._null_quantile(places, nulls, _NEGLIGIBLE)
-        if self.threshold is not None:
-            lowest = max(lowest, self.threshold)
-        highest = self._null_quantile(places - signals, nulls, 1 - _NEGLIGIBLE)
-        bars = np.linspace(lowest, max(lowest, highest), 96)
-        strong, weights = outcomes(signals, self._passes(self.problem.signal or 0.0, bars))
-        crowded = exceeds(places - 1 - strong, nulls, self._passes(0.0, bars)[:, None])
-        mass = np.diff(1 - (weights * crowded).sum(axis=1), prepend=0.0)
-        middles = np.concatenate((bars[:1], (bars[1:] + bars[:-1]) / 2))
-        return float(np.clip(mass @ ndtr(mean - middles), 0.0, 1.0))
+def _passes(mean: float, level: float | Floats, sides: int) -> Floats:
+    """The chance that an entry with this mean, or its size if two-sided, is above `level`."""
+    chance: Floats = ndtr(mean - level)
+    return chance if sides == 1 else np.minimum(chance + ndtr(-mean - level), 1.0)
 
-    def _null_quantile(self, place: int, nulls: int, level: float) -> float:
-        """A quantile of the entry in that place among the nulls, counting from the largest."""
-        if place < 1:
-            return _BEYOND_NOISE
-        tail = betaincinv(place, nulls - place + 1, 1 - level) if place <= nulls else 1.0
-        quantile = -ndtri(tail / self.problem.options.sides)
-        return float(np.clip(quantile, -_BEYOND_NOISE, _BEYOND_NOISE))
+
+@lru_cache(maxsize=1024)
+def _is_sent(
+    signal: float, signals: int, nulls: int, places: int, floor: float, sides: int
+) -> float:
+    """The chance that a signal's entry is above `floor` and among the largest `places`.
+
+    It must beat the bar, which is the entry in that place among its rivals. The bar is at most x
+    when fewer than `places` rivals are above x; the integral runs over that law.
+    """
+    lowest = max(floor, _null_quantile(places, nulls, _NEGLIGIBLE, sides))
+    highest = _null_quantile(places - signals + 1, nulls, 1 - _NEGLIGIBLE, sides)
+    bars = np.linspace(lowest, max(lowest, highest), 80)
+    rivals, weights = outcomes(signals - 1, _passes(signal, bars, sides))
+    bar, rival = np.nonzero(weights > _NEGLIGIBLE)
+    crowded = exceeds(places - 1 - rivals[bar, rival], nulls, _passes(0.0, bars, sides)[bar])
+    mass = np.diff(1 - np.bincount(bar, weights[bar, rival] * crowded), prepend=0.0)
+    middles = np.concatenate((bars[:1], (bars[1:] + bars[:-1]) / 2))
+    return float(np.clip(mass @ ndtr(signal - middles), 0.0, 1.0))
+
+
+def _null_quantile(place: int, nulls: int, level: float, sides: int) -> float:
+    """A quantile of the entry in that place among the nulls, counting from the largest."""
+    tail = betaincinv(place, nulls - place + 1, 1 - level) if place <= nulls else 1.0
+    return float(np.clip(-ndtri(tail / sides), -_BEYOND_NOISE, _BEYOND_NOISE))

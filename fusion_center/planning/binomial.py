@@ -14,10 +14,10 @@ _REACH = 12
 
 def exceeds(count: ArrayLike, trials: int, chance: ArrayLike) -> Floats:
     """P(Bin(trials, chance) > count), for any whole count."""
-    count = np.asarray(count)
-    inside = np.minimum(np.maximum(count, 0), max(trials - 1, 0))
-    tail = betainc(inside + 1, max(trials, 1) - inside, chance)
-    return np.where(count < 0, 1.0, np.where(count >= trials, 0.0, tail))
+    possible, certain = np.less(count, trials), np.less(count, 0)
+    inside = np.multiply(count, possible & ~certain)
+    tail: Floats = betainc(inside + 1, max(trials, 1) - inside, chance) * possible
+    return np.maximum(tail, certain)
 
 
 def outcomes(trials: int, chance: ArrayLike) -> tuple[Floats, Floats]:

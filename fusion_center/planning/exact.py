@@ -39,8 +39,8 @@ def choose_exactly(problem: Problem) -> tuple[Ballot, int]:
 
 
 def machines_needed(problem: Problem) -> int | None:
-    """The fewest machines that reach the confidence, were bits and machines unlimited."""
-    options = dataclasses.replace(problem.options, budget=None, machines=None)
+    """The fewest machines that reach the confidence, however few are available."""
+    options = dataclasses.replace(problem.options, machines=None)
     plenty = dataclasses.replace(problem, available=MOST_MACHINES, options=options)
     found = _cheapest(list(_ballots(plenty)), options.confidence, lambda _: 1)
     return found[1] if found else None

@@ -1,6 +1,7 @@
 """Plans for Top-L and thresholding: hand the problem to its rule, and say where it falls short."""
 
 import dataclasses
+from functools import lru_cache
 
 from fusion_center.planning.appendix import choose_as_simulated
 from fusion_center.planning.ballot import EIGHTHS, Ballot
@@ -12,6 +13,13 @@ from sparsemeans.fixedpoint import FixedPoint
 
 
 def plan_one_shot(problem: Problem) -> Plan:
+    # No plan depends on the seed, so repeated runs share one search.
+    options = dataclasses.replace(problem.options, seed=0)
+    return _plan(dataclasses.replace(problem, options=options))
+
+
+@lru_cache(maxsize=64)
+def _plan(problem: Problem) -> Plan:
     rule = problem.options.rule
     if rule == "theorem":
         return _with_warnings(problem, plan_by_theorem(problem))
@@ -63,7 +71,8 @@ def _shortfall(problem: Problem, plan: Plan, chance: float) -> str:
     )
     if options.rule != "exact":
         return f"{shortfall}: --rule exact aims at the confidence"
-    needed = machines_needed(problem)
+    unlimited = dataclasses.replace(options, budget=None)
+    needed = machines_needed(dataclasses.replace(problem, options=unlimited))
     if needed is None:
         return f"{shortfall}: not even {MOST_MACHINES:,} machines would do"
     return f"{shortfall}: {needed:,} machines would do" + bool(options.budget) * " without --budget"

@@ -8,14 +8,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.special import betainc
 
 from fusion_center.planning.ballot import Ballot, Race
 from fusion_center.planning.binomial import exceeds, first, none_of
 from fusion_center.planning.problem import Plan
 from sparsemeans.arrays import Floats
 
-# A sum over vote counts has at most this many terms; a wider one is taken in bins.
+# A sum over vote counts has about this many terms; a wider one is taken in bins.
 _TERMS = 128
 
 
@@ -38,16 +38,17 @@ def outlook(ballot: Ballot, machines: int) -> Outlook:
     spread = math.sqrt(machines * ballot.noise_chance)
     cuts = _counts(cut, max(cut, min(machines, cut + 4 + 4 * spread)))
     found = [exceeds(cuts - 1, machines, race.hit) ** race.signals for race in ballot.races]
-    chances = np.min(found, axis=0) * _noise_stays_below(ballot, machines, cuts)
+    false_hit = options.sides * exceeds(cuts - 1, machines, ballot.noise_chance)
+    chances = np.min(found, axis=0) * none_of(ballot.problem.dimension, false_hit)
     return Outlook(float(chances.max()), int(cuts[chances.argmax()]))
 
 
 def significant_votes(ballot: Ballot, machines: int) -> int:
     """The fewest votes that noise reaches, anywhere, with a chance of at most `level`."""
-    level = ballot.problem.options.level
-    return first(
-        lambda cut: bool(1 - _noise_stays_below(ballot, machines, cut) <= level), 1, machines
-    )
+    problem, chance = ballot.problem, ballot.noise_chance
+    each = -math.expm1(math.log1p(-problem.options.level) / problem.dimension)
+    each /= problem.options.sides
+    return first(lambda cut: betainc(cut, machines - cut + 1, chance) <= each, 1, machines)
 
 
 def plan_of(ballot: Ballot, machines: int) -> Plan:
@@ -68,12 +69,6 @@ def plan_of(ballot: Ballot, machines: int) -> Plan:
     )
 
 
-def _noise_stays_below(ballot: Ballot, machines: int, votes: ArrayLike) -> Floats:
-    problem = ballot.problem
-    reaches = exceeds(np.subtract(votes, 1), machines, ballot.noise_chance)
-    return none_of(problem.dimension, problem.options.sides * reaches)
-
-
 def _leads(ballot: Ballot, race: Race, machines: int) -> float:
     """The sum over v of P(the best null has v votes) P(a signal has more)^K."""
     options = ballot.problem.options
@@ -83,13 +78,13 @@ def _leads(ballot: Ballot, race: Race, machines: int) -> float:
     # By Bernstein's inequality, the best null is outside this range with a chance below 10^-12.
     depth = math.log(nulls) + 29
     highest = mean + math.sqrt(2 * depth) * spread + 2 * depth / 3
-    votes = _counts(max(0, mean - 8 * spread), min(machines, highest))
-    at_most = none_of(nulls, options.sides * exceeds(votes, machines, race.stray))
-    middles = votes - (np.diff(votes, prepend=votes[0] - 1) - 1) / 2
-    beaten = exceeds(middles, machines, race.hit) ** race.signals
-    return float(np.clip(np.diff(at_most, prepend=0.0) @ beaten, 0.0, 1.0))
+    edges = _counts(max(0, mean - 8 * spread) - 1, min(machines, highest))
+    at_most = none_of(nulls, options.sides * exceeds(edges, machines, race.stray))
+    beaten = exceeds((edges[:-1] + 1 + edges[1:]) / 2, machines, race.hit) ** race.signals
+    return min(max(float((at_most[1:] - at_most[:-1]) @ beaten), 0.0), 1.0)
 
 
 def _counts(lowest: float, highest: float) -> Floats:
-    lowest, highest = math.floor(lowest), math.ceil(highest)
-    return np.round(np.linspace(lowest, highest, min(highest - lowest + 1, _TERMS)))
+    """Whole numbers at even steps, from `lowest` until `highest` is passed."""
+    step = max(1, math.ceil((highest - lowest) / _TERMS))
+    return np.arange(math.floor(lowest), highest + step, step, dtype=np.float64)
