@@ -1,0 +1,156 @@
+"""The catalog: the list of features that gives every index one meaning at all sites.
+
+Version 1 is UTF-8 text: the two lines of `_HEADING`, then a line for each feature with its name,
+effect allele and other allele, parted by tabs. `%`, quotes, control codes and a leading `=`, `+`,
+`-` or `@` are percent-encoded, so that no name breaks a line or runs as a spreadsheet formula.
+"""
+
+import hashlib
+import os
+import re
+import urllib.parse
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from machine_node.files import alleles
+from machine_node.files.names import find_repeats
+from machine_node.files.reading import Account, Reading, quote
+from machine_node.files.source import open_bytes
+from sparsemeans.arrays import Floats
+from sparsemeans.errors import InputError
+from sparsemeans.limits import MAX_NAME_BYTES
+
+_TITLE = b"# sparsemeans catalog "
+_HEADING = _TITLE + b"1\nname\teffect_allele\tother_allele\n"
+_UNSAFE = r'^[=+\-@]|[%"\x00-\x1f\x7f-\x9f]'
+_COLUMNS = ("name", "allele", "other")
+_ROWS_AT_ONCE = 1 << 18
+
+
+def union(readings: Iterable[Reading]) -> pl.DataFrame:
+    """Every feature that has a value somewhere, ordered and oriented as it is first met."""
+    catalog = pl.DataFrame()
+    for reading in readings:
+        assert reading.features is not None
+        features = reading.features.filter(~np.isnan(reading.z))
+        if not catalog.is_empty():
+            features = alleles.merge(
+                catalog.join(
+                    features,
+                    on="name",
+                    how="full",
+                    suffix="_site",
+                    coalesce=True,
+                    maintain_order="left_right",
+                )
+            )
+        catalog = features
+    return catalog
+
+
+def align(reading: Reading, catalog: pl.DataFrame, account: Account) -> Reading:
+    if reading.features is None:
+        raise InputError("its features have no names to look up in the catalog: drop --catalog")
+    rows = np.flatnonzero(~np.isnan(reading.z))
+    own = reading.features.select("name").filter(~np.isnan(reading.z))
+    places = own.join(
+        catalog.select("name").with_row_index("place"), on="name", how="left", maintain_order="left"
+    )["place"]
+    if (absent := places.is_null()).any():
+        example = own["name"].filter(absent)[0]
+        if absent.all():
+            raise InputError(
+                f"none of its names, such as {quote(example)}, is in the catalog, which has "
+                f"{quote(catalog['name'][0])}: build the catalog from this file too"
+            )
+        account.drop(int(absent.sum()), "absent from the catalog", example)
+    rows, found = rows[~absent.to_numpy()], places.drop_nulls().to_numpy()
+    pairs = catalog.drop("name")[found].hstack(
+        reading.features.select(allele_site="allele", other_site="other")[rows]
+    )
+    signs = alleles.signs(pairs, account)
+    if np.isnan(signs).all():
+        raise InputError("none of its alleles match the catalog's: check --columns allele=...")
+
+    def placed(values: Floats) -> Floats:
+        vector = np.full(len(catalog), np.nan, dtype=np.float32)
+        vector[found] = values
+        return vector
+
+    unit = reading.unit
+    if isinstance(unit, np.ndarray):
+        unit = placed(unit[rows] * np.abs(signs))
+    return Reading(placed(reading.z[rows] * signs), unit, reading.samples, catalog)
+
+
+def fingerprint(features: pl.DataFrame) -> bytes:
+    digest = hashlib.sha256()
+    for text in _encode(features):
+        digest.update(text)
+    return digest.digest()[:16]
+
+
+def write(catalog: pl.DataFrame, out: Path) -> None:
+    draft = out.with_name(f".{out.name}.{os.getpid()}")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(_encode(catalog))
+        draft.replace(out)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def is_catalog(path: Path) -> bool:
+    with open_bytes(path) as stream:
+        return _TITLE in stream.read(len(_TITLE) + 3)
+
+
+def read(path: Path) -> pl.DataFrame:
+    if not is_catalog(path):
+        raise InputError("this is not a catalog: write one with `fusion-center catalog`")
+    with open_bytes(path) as stream:
+        if (version := stream.readline(100).partition(_TITLE)[2].strip()) != b"1":
+            shown = quote(version.decode(errors="replace"))
+            raise InputError(f"this catalog has version {shown}: upgrade sparsemeans")
+        stream.readline(100)
+        text = stream.read()
+    damaged = InputError("the catalog is damaged: copy or write it again")
+    try:
+        schema = dict.fromkeys(_COLUMNS, pl.String)
+        catalog = pl.read_csv(
+            text, has_header=False, separator="\t", quote_char=None, schema=schema
+        )
+    except pl.exceptions.PolarsError:
+        raise damaged from None
+    del text
+    catalog = catalog.filter(pl.col("name").is_not_null())
+    catalog = pl.DataFrame([_respell(column, "%", urllib.parse.unquote) for column in catalog])
+    size = catalog["name"].str.len_bytes() + catalog["allele"].str.len_bytes().fill_null(0)
+    if len(catalog) < 2 or (size >= MAX_NAME_BYTES).any() or find_repeats(catalog["name"]).size:
+        raise damaged
+    return catalog.with_columns(pl.col("allele", "other").cast(pl.Categorical))
+
+
+def _encode(features: pl.DataFrame) -> Iterator[bytes]:
+    yield _HEADING
+    for part in features.iter_slices(_ROWS_AT_ONCE):
+        name, allele, other = (
+            _respell(part[column].cast(pl.String).fill_null(""), _UNSAFE, _escape)
+            for column in _COLUMNS
+        )
+        yield (name + "\t" + allele + "\t" + other + "\n").str.join().item().encode()
+
+
+def _escape(text: str) -> str:
+    return re.sub(_UNSAFE, lambda found: "%" + found[0].encode().hex("%").upper(), text)
+
+
+def _respell(texts: pl.Series, pattern: str, change: Callable[[str], str]) -> pl.Series:
+    """Changes the few texts that hold the pattern."""
+    places = texts.str.contains(pattern).arg_true()
+    if places.is_empty():
+        return texts
+    return texts.scatter(places, [change(text) for text in texts.gather(places)])

@@ -1,0 +1,108 @@
+"""Numbers and names as people write them. A cell that could mean two numbers is refused."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from machine_node.files.reading import quote
+from sparsemeans.arrays import Floats
+from sparsemeans.errors import InputError
+
+_MISSING = frozenset(
+    {"", ".", "-", "--", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing"}
+    | {"#na", "#n/a", "#nv", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}
+)
+_MINUS = "\N{MINUS SIGN}"
+_NUMBER = re.compile(rf"<? ?[-+{_MINUS}]?(inf|infinity|[.,]?\d([\d.,]|\xa0\d)*([ed][-+]?\d+)?)")
+_DECIMAL = re.compile(rf"[-+{_MINUS}]?\d*([.,])\d+([eE][-+]?\d+)?")
+_LOG_SMALLEST = math.log(5e-324)
+
+
+class NotANumberError(ValueError):
+    def __init__(self, position: int) -> None:
+        self.position = position
+
+
+def kind(cell: str) -> Literal["missing", "number", "text"]:
+    cell = cell.strip().lower()
+    return "missing" if cell in _MISSING else "number" if _NUMBER.fullmatch(cell) else "text"
+
+
+def has_decimal_commas(cells: Iterable[str]) -> bool:
+    marks = Counter(found[1] for cell in cells if (found := _DECIMAL.fullmatch(cell.strip())))
+    # Counts such as 1,410 look like decimals too, but never start with a zero or have an exponent.
+    return marks[","] > 2 * marks["."]
+
+
+def to_numbers(text: pl.Series, decimal_comma: bool, counts: bool = False) -> Floats:
+    """Float64, with NaN for a missing cell. Only in `counts` is 1,234 known to be thousands."""
+    values = np.full(len(text), np.nan)
+    odd = np.arange(len(text))
+    if not decimal_comma:
+        plain = text.cast(pl.Float64, strict=False)
+        values, odd = plain.to_numpy(writable=True), plain.is_null().arg_true().to_numpy()
+    if odd.size:
+        tidy = _tidy(text.gather(odd), decimal_comma, counts)
+        parsed = tidy.cast(pl.Float64, strict=False)
+        if (bad := parsed.is_null() & tidy.is_not_null()).any():
+            raise NotANumberError(int(odd[bad.arg_true()[0]]))
+        values[odd] = parsed.to_numpy()
+    return values
+
+
+def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, int]:
+    """The logarithms of p-values, and how many were given only as a bound, such as <0.001 or 0."""
+    bounds = text.str.contains("<", literal=True).fill_null(False)
+    if bounds.any():
+        text = text.str.replace(r"^\s*<\s*([\d.,])", "$1")
+    p = to_numbers(text, decimal_comma)
+    if (outside := np.flatnonzero((p < 0) | (p > 1))).size:
+        raise NotANumberError(int(outside[0]))
+    tiny = np.flatnonzero(p < 1e-300)
+    log_p = np.log(np.maximum(p, 1e-300))
+    zeros = 0
+    for row, cell in zip(tiny, _tidy(text.gather(tiny), decimal_comma, False), strict=True):
+        digits, _, exponent = cell.partition("e")
+        if float(digits) > 0:
+            log_p[row] = math.log(float(digits)) + float(exponent or 0) * math.log(10)
+            continue
+        # 0.0000 was rounded to its places; a bare 0 or 0.0 underflowed in the tool that wrote it.
+        places = 0 if exponent else len(digits.partition(".")[2])
+        log_p[row] = math.log(0.5) - places * math.log(10) if places > 1 else _LOG_SMALLEST
+        zeros += 1
+    return log_p, int(bounds.sum()) + zeros
+
+
+def to_names(text: pl.Series) -> pl.Series:
+    """Trimmed, with accents composed, and null where a name is missing."""
+    names = text.str.strip_chars().str.strip_chars("\0")
+    if (names.str.len_bytes() != names.str.len_chars()).any():
+        if (garbled := names.filter(names.str.contains("\ufffd"))).len():
+            raise InputError(
+                f"the name {quote(garbled[0])} is not valid UTF-8: save the file as UTF-8, "
+                "or name its code page, as in --encoding cp1252"
+            )
+        names = names.str.normalize("NFC")
+    # Fewer spellings than for numbers, since Nan and none are real genes.
+    return names.set(names.is_in(["", ".", "NA", "#NA", "#N/A"]).fill_null(False), None)
+
+
+def _tidy(text: pl.Series, decimal_comma: bool, counts: bool) -> pl.Series:
+    """Cells respelled as Polars parses them, or null if missing."""
+    mark, group = (",", r"[.\s']") if decimal_comma else (r"\.", r"[,\s']")
+    cell = pl.first().str.strip_chars().str.to_lowercase().str.replace_all(_MINUS, "-")
+    frame = text.to_frame().select(cell)
+    cell = pl.first()
+    grouped = rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d+){'?' if counts else ''}$"
+    number = (
+        pl.when(cell.str.contains(grouped)).then(cell.str.replace_all(group, "")).otherwise(cell)
+    )
+    if decimal_comma:
+        # Beside decimal commas, 1.234 may be a thousand or one. Any other point is a decimal.
+        number = number.str.replace(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", "?").str.replace(",", ".")
+    return frame.select(pl.when(~cell.is_in(list(_MISSING))).then(number)).to_series()

@@ -1,0 +1,182 @@
+"""A table of raw numbers: a vector, or samples and features either way round, in 1 or 2 groups."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from machine_node.files import cells
+from machine_node.files.names import is_total, keep_named
+from machine_node.files.npy import features_in_rows
+from machine_node.files.reading import Account, Reading, quote
+from machine_node.files.samples import Samples, standardise
+from machine_node.files.table import MAX_CELLS, Block, Table
+from machine_node.files.vocabulary import (
+    BASELINES,
+    FEATURE_LABELS,
+    GROUP_LABELS,
+    LABELS,
+    SAMPLE_LABELS,
+    key,
+)
+from sparsemeans.arrays import Floats
+from sparsemeans.errors import InputError
+from sparsemeans.reading import ReadOptions
+
+
+class _Grid(NamedTuple):
+    values: Floats
+    row_names: pl.Series | None
+    # Each sample's group, from a column or from a row.
+    groups: list[str] | None
+
+
+def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading:
+    keys = [key(name) for name in table.header or [""] * table.width]
+    group_key = key(options.group_column) if options.group_column else None
+    group = keys.index(group_key) if group_key and group_key in keys else None
+    label, data = _sort_columns(table, keys, group, options, account)
+    grid = _read_grid(table, data, label, group, group_key if group is None else None)
+    if options.group_column and grid.groups is None:
+        raise table.refusal(
+            f"no column or row is named {quote(options.group_column)}", "check --group-column"
+        )
+    if grid.row_names is not None and len(grid.values) > 2 and is_total(grid.row_names[-1]):
+        account.notes.append(f"left out the last row, {quote(grid.row_names[-1])}")
+        groups = grid.groups[:-1] if grid.groups and group is not None else grid.groups
+        grid = _Grid(grid.values[:-1], grid.row_names[:-1], groups)
+    if options.group_column:
+        in_rows = group is None
+    else:
+        in_rows = _features_in_rows(
+            table, grid, None if label is None else keys[label], options, account
+        )
+    column_names = table.header and pl.Series([table.header[place] for place in data])
+    names = grid.row_names if in_rows else column_names
+    matrix = grid.values.T if in_rows else grid.values
+    if not isinstance(names, pl.Series) or _is_counting(names):
+        return standardise(_split(matrix, grid.groups, account), options, account)
+    nothing = pl.lit(None, pl.Categorical)
+    features = pl.DataFrame({"name": cells.to_names(names)}).with_columns(
+        allele=nothing, other=nothing
+    )
+    features = keep_named(features.with_row_index("place"), account)
+    if len(features) < len(names):
+        matrix = matrix[:, features["place"].to_numpy()]
+    reading = standardise(_split(matrix, grid.groups, account), options, account, named=True)
+    return dataclasses.replace(reading, features=features.drop("place"))
+
+
+def _sort_columns(
+    table: Table, keys: list[str], group: int | None, options: ReadOptions, account: Account
+) -> tuple[int | None, list[int]]:
+    """The column of row names, if any, and the columns of numbers."""
+    places = [place for place in range(table.width) if place != group]
+    if table.width > 1 and not keys[-1] and not any(row[-1].strip() for row in table.head):
+        places.pop()
+    words = [place for place in places if table.holds_text(place)]
+    if table.header and places and places[0] not in words and len(places) > 1:
+        words = [places[0], *words] if keys[places[0]] in LABELS | {""} else words
+    if group is None and not options.features_in and not options.group_column:
+        for place in places:
+            two_words = place in words and len({row[place] for row in table.head}) == 2
+            if keys[place] in GROUP_LABELS or (two_words and len(table.head) > 3):
+                raise table.refusal(
+                    f"column {place + 1} seems to hold groups",
+                    "give --group-column NAME to compare them, or --features-in to pool them",
+                )
+    ignored = [place for place in places if place in words[1:] or keys[place] in GROUP_LABELS]
+    ignored = [place for place in ignored if place not in words[:1]]
+    if ignored and not table.header:
+        raise table.refusal(f"column {ignored[0] + 1} holds text", "add a header")
+    if ignored and table.header:
+        shown = ", ".join(quote(table.header[place]) for place in ignored[:5])
+        account.notes.append(f"ignored columns that hold no measurements: {shown}")
+    left_out = {*words, *ignored}
+    data = [place for place in places if place not in left_out]
+    if not data:
+        raise table.refusal("no column holds only numbers", "check the file or --separator")
+    return (words[0] if words else None), data
+
+
+def _read_grid(
+    table: Table, data: list[int], label: int | None, group: int | None, group_row: str | None
+) -> _Grid:
+    values, names, groups = [], [], []
+    size = 0
+    for block in table.blocks():
+        if (size := size + len(block.cells)) > MAX_CELLS:
+            raise InputError(f"the matrix has over {MAX_CELLS:,} cells: save it as .npy")
+        if group_row and label is not None:
+            found = pl.Series([key(name or "") == group_row for name in table.text(block, label)])
+            if found.any():
+                groups = table.rows_where(block, found).cells.gather(data).to_list()
+                block = table.rows_where(block, ~found)
+        if group is not None:
+            groups += table.text(block, group).to_list()
+        if label is not None:
+            names.append(table.text(block, label) + "")
+        values.append(_numbers(table, block, data))
+    return _Grid(np.concatenate(values), pl.concat(names) if names else None, groups or None)
+
+
+def _numbers(table: Table, block: Block, data: list[int]) -> Floats:
+    places = (np.arange(len(block.lines))[:, None] * table.width + data).ravel()
+    try:
+        numbers = cells.to_numbers(block.cells.gather(places), table.decimal_comma)
+    except cells.NotANumberError as error:
+        raise table.not_a_number(block, int(places[error.position])) from None
+    return numbers.reshape(-1, len(data))
+
+
+def _features_in_rows(
+    table: Table, grid: _Grid, corner: str | None, options: ReadOptions, account: Account
+) -> bool:
+    rows, columns = grid.values.shape
+    unlabelled = grid.row_names is None or _is_counting(grid.row_names)
+    if options.features_in or (unlabelled and corner not in FEATURE_LABELS):
+        return features_in_rows((rows, columns), options, account)
+    in_rows = corner in FEATURE_LABELS or (corner not in SAMPLE_LABELS and rows > columns)
+    if in_rows and columns < 3 and not (columns == 1 and options.sigma):
+        raise table.refusal(
+            "its numbers may be results or samples",
+            "give --columns z=... or --columns effect=...,se=... for results, "
+            "or --features-in rows for samples",
+        )
+    if corner not in FEATURE_LABELS | SAMPLE_LABELS:
+        features, samples = ("rows", "columns") if in_rows else ("columns", "rows")
+        account.notes.append(
+            f"took the {max(rows, columns):,} {features} as features and the "
+            f"{min(rows, columns):,} {samples} as samples; --features-in says which they are"
+        )
+    return in_rows
+
+
+def _is_counting(names: pl.Series) -> bool:
+    """Numbers from 0 or 1, as pandas and R write in place of names."""
+    numbers = names.str.strip_chars().cast(pl.Int64, strict=False).fill_null(-1).to_numpy()
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
+def _split(matrix: Floats, groups: list[str] | None, account: Account) -> list[Samples]:
+    """The baseline group first, by a rule that every site applies alike."""
+    if groups is None:
+        return [Samples.of(matrix)]
+    labels = np.array([(group or "").strip().lower() for group in groups])
+    levels = [level for level in set(labels.tolist()) if level not in ("", "na", "nan", ".")]
+    levels.sort(key=lambda level: (key(level) not in BASELINES, _as_number(level), level))
+    if len(levels) != 2:
+        shown = ", ".join(map(quote, levels[:5]))
+        raise InputError(f"--group-column must hold two groups, but has {len(levels)}: {shown}")
+    if ungrouped := int((~np.isin(labels, levels)).sum()):
+        account.notes.append(f"left out {ungrouped:,} of the samples, which have no group")
+    account.notes.append(f"effects are {quote(levels[1])} minus {quote(levels[0])}")
+    return [Samples.of(matrix[labels == level]) for level in levels]
+
+
+def _as_number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return 0.0

@@ -1,0 +1,50 @@
+"""What one file says, before it is lined up with other sites, and how it was understood."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from sparsemeans.arrays import Floats
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# Far past any real statistic, and small enough that its square is still a float32.
+MAX_Z = 1e18
+
+
+@dataclass
+class Account:
+    """Filled in as a file is read."""
+
+    # How the file was understood, for `inspect`.
+    facts: dict[str, str] = field(default_factory=dict)
+    # What its owner should hear unasked.
+    notes: list[str] = field(default_factory=list)
+    dropped: int = 0
+
+    def drop(self, count: int, why: str, example: object = None) -> None:
+        if count:
+            self.dropped += count
+            such_as = "" if example is None else f", such as {quote(example)}"
+            self.notes.append(f"dropped {counted(count, 'feature')} {why}{such_as}")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The first three fields are those of `Site`."""
+
+    z: Floats
+    unit: float | Floats | None
+    samples: float | None = None
+    # The text columns `name`, `allele` (the effect allele) and `other`. None if unnamed.
+    features: "pl.DataFrame | None" = None
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quote(cell: object) -> str:
+    """A cell as a message shows it: short, on one line, with control codes escaped."""
+    text = str(cell)
+    return repr(text if len(text) <= 40 else text[:37] + "...")

@@ -1,0 +1,78 @@
+"""Any table as a header and blocks of text cells, so that one reader serves every format."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import polars as pl
+
+from machine_node.files import cells
+from machine_node.files.reading import quote
+from sparsemeans.arrays import Floats, Ints
+from sparsemeans.errors import InputError
+
+MAX_ROWS = 50_000_000
+# Of a matrix, which is held whole.
+MAX_CELLS = 100_000_000
+
+
+class Block(NamedTuple):
+    """Some rows, their cells laid end to end: a million columns then cost no more than a few."""
+
+    cells: pl.Series
+    # Where each row is in the file, counting from 1.
+    lines: Ints
+
+
+@dataclass(frozen=True)
+class Table:
+    width: int
+    # None if the file has no header.
+    header: list[str] | None
+    # The first rows, from which the rest is understood.
+    head: list[list[str]]
+    blocks: Callable[[], Iterator[Block]]
+
+    @cached_property
+    def decimal_comma(self) -> bool:
+        return cells.has_decimal_commas(cell for row in self.head for cell in row[:1000])
+
+    def text(self, block: Block, column: int) -> pl.Series:
+        return block.cells.gather_every(self.width, column)
+
+    def rows_where(self, block: Block, wanted: pl.Series) -> Block:
+        if wanted.all():
+            return block
+        rows = wanted.to_numpy()
+        return Block(block.cells.filter(rows.repeat(self.width)), block.lines[rows])
+
+    def numbers(self, block: Block, column: int, counts: bool = False) -> Floats:
+        text = self.text(block, column)
+        try:
+            return cells.to_numbers(text, self.decimal_comma, counts)
+        except cells.NotANumberError as error:
+            raise self.not_a_number(block, error.position * self.width + column) from None
+
+    def not_a_number(self, block: Block, position: int, wanted: str = "a number") -> InputError:
+        row, column = divmod(position, self.width)
+        name = quote(self.header[column]) if self.header else column + 1
+        return InputError(
+            f"line {block.lines[row]} has {quote(block.cells[position])} in column {name}, "
+            f"which is not {wanted}: mend it or leave it empty"
+        )
+
+    def holds_text(self, column: int) -> bool:
+        """Whether words outnumber numbers at the top of the column."""
+        kinds = [cells.kind(row[column]) for row in self.head]
+        return kinds.count("text") >= max(1, kinds.count("number"))
+
+    def is_empty(self, column: int) -> bool:
+        return all(cells.kind(row[column]) == "missing" for row in self.head)
+
+    def refusal(self, cause: str, mend: str) -> InputError:
+        """An error that also shows the header as it was parsed."""
+        shown = ", ".join(map(quote, (self.header or self.head[0])[:20]))
+        more = ", ..." if self.width > 20 else ""
+        what = "the header" if self.header else "the first row"
+        return InputError(f"{cause}: {mend} ({what} reads {shown}{more})")
