@@ -9,7 +9,7 @@ from scipy.special import betainc, gammaln, xlog1py, xlogy
 from sparsemeans.arrays import Floats
 
 # Outcomes kept on each side of the mean. They span at least six standard deviations.
-_REACH = 12
+_REACH = 18
 
 
 def exceeds(count: ArrayLike, trials: int, chance: ArrayLike) -> Floats:
@@ -23,10 +23,10 @@ def exceeds(count: ArrayLike, trials: int, chance: ArrayLike) -> Floats:
 def outcomes(trials: int, chance: ArrayLike) -> tuple[Floats, Floats]:
     """Counts and their weights along a new last axis, for taking a mean over Bin(trials, chance).
 
-    A narrow law is listed whole; a wide one at steps of half a standard deviation.
+    A narrow law is listed whole; a wide one at steps of a third of a standard deviation.
     """
     p = np.asarray(chance, dtype=np.float64)[..., None]
-    step = np.maximum(np.ceil(np.sqrt(trials * p * (1 - p)) / 2), 1)
+    step = np.maximum(np.ceil(np.sqrt(trials * p * (1 - p)) / 3), 1)
     lowest = np.maximum(np.minimum(np.round(trials * p) - _REACH * step, trials - 2 * _REACH), 0)
     listed = lowest + step * np.arange(min(trials, 2 * _REACH) + 1)
     counts = np.minimum(listed, trials)
