@@ -11,7 +11,6 @@ from sparsemeans.flags import POSITIVE, check_flags, flag
 Role: TypeAlias = Literal[
     "name", "z", "effect", "ratio", "se", "p", "log10p", "t", "df", "n", "allele", "other"
 ]
-Separator: TypeAlias = Literal["tab", "semicolon", "pipe", "comma", "space"]
 
 _GROUP = "reading files"
 _ROLES = typing.get_args(Role)
@@ -25,7 +24,9 @@ class ReadOptions:
     columns: str | None = flag(None, _GROUP, f"roles: {', '.join(_ROLES)}", "ROLE=COLUMN,...")
     features_in: Literal["rows", "columns"] | None = flag(None, _GROUP, "a matrix's layout")
     group_column: str | None = flag(None, _GROUP, "compare a matrix's two groups", "NAME")
-    separator: Separator | None = flag(None, _GROUP, "what parts the cells", "tab|comma|...")
+    separator: Literal["tab", "semicolon", "pipe", "comma", "space"] | None = flag(
+        None, _GROUP, "what parts the cells, if it is unclear"
+    )
     encoding: str | None = flag(None, _GROUP, "a legacy code page, such as cp1252", "NAME")
     sheet: str | None = flag(None, _GROUP, "the workbook's sheet", "NAME")
 

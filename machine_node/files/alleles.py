@@ -21,8 +21,7 @@ def pair(
     """The effect allele and the other. PLINK 2 counts either of REF and ALT."""
     allele, other, ref, alt = map(_tidy, (allele, other, ref, alt))
     other = other.fill_null(alt.zip_with(allele.eq_missing(ref), ref))
-    other = other.set((allele.is_null() | allele.eq_missing(other)), None)
-    return allele.cast(pl.Categorical), other.cast(pl.Categorical)
+    return allele, other.set(allele.is_null() | allele.eq_missing(other), None)
 
 
 def suffix(allele: pl.Series, other: pl.Series) -> pl.Series:
@@ -120,7 +119,7 @@ def _as_indel(allele: str, other: str) -> tuple[str, str]:
 
 
 def _tidy(allele: pl.Series) -> pl.Series:
-    if allele.null_count() == len(allele):
-        return allele
-    allele = allele.str.strip_chars().str.to_uppercase()
-    return allele.set(allele.is_in(["", ".", "0", "?", "NA", "#NA"]).fill_null(False), None)
+    if allele.null_count() < len(allele) and not allele.unique().is_in(list(_COMPLEMENT)).all():
+        allele = allele.str.strip_chars().str.to_uppercase()
+        allele = allele.set(allele.is_in(["", ".", "0", "?", "NA", "#NA"]).fill_null(False), None)
+    return allele.cast(pl.Categorical)

@@ -6,6 +6,7 @@ effect allele and other allele, parted by tabs. `%`, quotes, control codes and a
 """
 
 import hashlib
+import io
 import os
 import re
 import urllib.parse
@@ -16,12 +17,11 @@ import numpy as np
 import polars as pl
 
 from machine_node.files import alleles
-from machine_node.files.names import find_repeats
+from machine_node.files.names import find_repeats, fits_the_wire
 from machine_node.files.reading import Account, Reading, quote
 from machine_node.files.source import open_bytes
 from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
-from sparsemeans.limits import MAX_NAME_BYTES
 
 _TITLE = b"# sparsemeans catalog "
 _HEADING = _TITLE + b"1\nname\teffect_allele\tother_allele\n"
@@ -74,6 +74,11 @@ def align(reading: Reading, catalog: pl.DataFrame, account: Account) -> Reading:
     signs = alleles.signs(pairs, account)
     if np.isnan(signs).all():
         raise InputError("none of its alleles match the catalog's: check --columns allele=...")
+    if 2 * len(rows) < len(catalog):
+        account.notes.append(
+            f"it has only {len(rows):,} of the catalog's {len(catalog):,} features: "
+            "check that all sites name features alike"
+        )
 
     def placed(values: Floats) -> Floats:
         vector = np.full(len(catalog), np.nan, dtype=np.float32)
@@ -119,7 +124,7 @@ def read(path: Path) -> pl.DataFrame:
         text = stream.read()
     damaged = InputError("the catalog is damaged: copy or write it again")
     try:
-        schema = dict.fromkeys(_COLUMNS, pl.String)
+        schema = {"name": pl.String(), "allele": pl.Categorical(), "other": pl.Categorical()}
         catalog = pl.read_csv(
             text, has_header=False, separator="\t", quote_char=None, schema=schema
         )
@@ -128,20 +133,19 @@ def read(path: Path) -> pl.DataFrame:
     del text
     catalog = catalog.filter(pl.col("name").is_not_null())
     catalog = pl.DataFrame([_respell(column, "%", urllib.parse.unquote) for column in catalog])
-    size = catalog["name"].str.len_bytes() + catalog["allele"].str.len_bytes().fill_null(0)
-    if len(catalog) < 2 or (size >= MAX_NAME_BYTES).any() or find_repeats(catalog["name"]).size:
+    if len(catalog) < 2 or not fits_the_wire(catalog).all() or find_repeats(catalog["name"]).size:
         raise damaged
-    return catalog.with_columns(pl.col("allele", "other").cast(pl.Categorical))
+    return catalog
 
 
 def _encode(features: pl.DataFrame) -> Iterator[bytes]:
     yield _HEADING
     for part in features.iter_slices(_ROWS_AT_ONCE):
-        name, allele, other = (
-            _respell(part[column].cast(pl.String).fill_null(""), _UNSAFE, _escape)
-            for column in _COLUMNS
+        escaped = pl.DataFrame([_respell(part[column], _UNSAFE, _escape) for column in _COLUMNS])
+        escaped.write_csv(
+            text := io.BytesIO(), include_header=False, separator="\t", quote_style="never"
         )
-        yield (name + "\t" + allele + "\t" + other + "\n").str.join().item().encode()
+        yield text.getvalue()
 
 
 def _escape(text: str) -> str:
@@ -150,7 +154,6 @@ def _escape(text: str) -> str:
 
 def _respell(texts: pl.Series, pattern: str, change: Callable[[str], str]) -> pl.Series:
     """Changes the few texts that hold the pattern."""
-    places = texts.str.contains(pattern).arg_true()
-    if places.is_empty():
-        return texts
-    return texts.scatter(places, [change(text) for text in texts.gather(places)])
+    spellings = texts.unique().cast(pl.String) if texts.dtype == pl.Categorical else texts
+    changes = {text: change(text) for text in spellings.filter(spellings.str.contains(pattern))}
+    return texts.cast(pl.String).replace(changes).cast(texts.dtype) if changes else texts

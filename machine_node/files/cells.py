@@ -18,7 +18,9 @@ _MISSING = frozenset(
     | {"#na", "#n/a", "#nv", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}
 )
 _MINUS = "\N{MINUS SIGN}"
-_NUMBER = re.compile(rf"<? ?[-+{_MINUS}]?(inf|infinity|[.,]?\d([\d.,]|\xa0\d)*([ed][-+]?\d+)?)")
+_NUMBER = re.compile(
+    rf"<? ?[-+{_MINUS}]?(inf|infinity|[.,]?\d([\d.,]|[\xa0\u202f']\d)*([ed][-+]?\d+)?)"
+)
 _DECIMAL = re.compile(rf"[-+{_MINUS}]?\d*([.,])\d+([eE][-+]?\d+)?")
 _LOG_SMALLEST = math.log(5e-324)
 
@@ -29,13 +31,13 @@ class NotANumberError(ValueError):
 
 
 def kind(cell: str) -> Literal["missing", "number", "text"]:
-    cell = cell.strip().lower()
+    cell = cell.strip().lower().replace("\N{FULLWIDTH FULL STOP}", ".")
     return "missing" if cell in _MISSING else "number" if _NUMBER.fullmatch(cell) else "text"
 
 
 def has_decimal_commas(cells: Iterable[str]) -> bool:
     marks = Counter(found[1] for cell in cells if (found := _DECIMAL.fullmatch(cell.strip())))
-    # Counts such as 1,410 look like decimals too, but never start with a zero or have an exponent.
+    # A column of counts such as 1,410 must not outvote the decimal points beside it.
     return marks[","] > 2 * marks["."]
 
 
@@ -94,15 +96,18 @@ def to_names(text: pl.Series) -> pl.Series:
 
 def _tidy(text: pl.Series, decimal_comma: bool, counts: bool) -> pl.Series:
     """Cells respelled as Polars parses them, or null if missing."""
-    mark, group = (",", r"[.\s']") if decimal_comma else (r"\.", r"[,\s']")
-    cell = pl.first().str.strip_chars().str.to_lowercase().str.replace_all(_MINUS, "-")
-    frame = text.to_frame().select(cell)
+    text = text.str.strip_chars().str.to_lowercase().str.replace(_MINUS, "-", literal=True)
+    mark, rival = (",", r"\.") if decimal_comma else (r"\.", ",")
+    group = r"[.,\s']" if counts else rf"[{rival}\s']"
+    grouped = rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+" + ("$" if counts else rf"{mark}\d+$")
+    # Among decimal points 1,234 may be a thousand or one, but 1,23 and 0,234 are decimals.
+    ambiguous = rf"^[-+]?[1-9]\d{{0,2}}{rival}\d{{3}}$"
     cell = pl.first()
-    grouped = rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({mark}\d+){'?' if counts else ''}$"
     number = (
-        pl.when(cell.str.contains(grouped)).then(cell.str.replace_all(group, "")).otherwise(cell)
+        pl.when(cell.is_in(list(_MISSING)))
+        .then(None)
+        .when(cell.str.contains(grouped))
+        .then(cell.str.replace_all(group, ""))
+        .otherwise(cell.str.replace(ambiguous, "?"))
     )
-    if decimal_comma:
-        # Beside decimal commas, 1.234 may be a thousand or one. Any other point is a decimal.
-        number = number.str.replace(r"^[-+]?[1-9]\d{0,2}\.\d{3}$", "?").str.replace(",", ".")
-    return frame.select(pl.when(~cell.is_in(list(_MISSING))).then(number)).to_series()
+    return text.to_frame().select(number.str.replace(",", ".", literal=True)).to_series()

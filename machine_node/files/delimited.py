@@ -7,9 +7,10 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -21,6 +22,9 @@ from machine_node.files.table import Block, Table
 from sparsemeans.arrays import Ints
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 MAX_LINE = 64 << 20
 _BLOCK = 4 << 20
@@ -35,18 +39,19 @@ _MARKS = {
 
 def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
     encoding = _encoding(path, options.encoding)
-    lines = _first_lines(path, encoding)
-    name = options.separator or _guess_separator(lines)
+    top = _first_lines(path, encoding)
+    name = options.separator or _guess_separator(top)
     separator = _SEPARATORS[name]
-    layout = find_layout([_split_line(line, separator) for line in lines], account)
+    layout = find_layout([_split_line(line, separator) for line in top], account)
     account.facts["format"] = f"{name}-separated text, {encoding.removesuffix('-sig')}"
 
     def blocks() -> Iterator[Block]:
         first_line = layout.start + 1
         for text in _texts(path, encoding, layout.start):
-            rows, offsets = _split(text, separator, first_line)
+            lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
+            rows, offsets = _split(text, lines, separator, first_line)
             yield _whole_rows(rows, offsets + first_line, layout)
-            first_line += text.count("\n")
+            first_line += len(lines)
 
     table = Table(layout.width, layout.header, layout.head, blocks)
     if name == "comma" and not options.separator and _may_be_decimals(layout):
@@ -73,14 +78,14 @@ def _encoding(path: Path, given: str | None) -> str:
     return "utf-8"
 
 
-def _texts(path: Path, encoding: str, skip: int = 0) -> Iterator[str]:
+def _texts(path: Path, encoding: str, skip: int = 0) -> Generator[str, None, None]:
     """The text in pieces of whole rows. A byte that does not decode matters only if it is used."""
     with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, "replace") as file:
         for _ in range(skip):
             _rest_of_line(file)
         while text := file.read(_BLOCK):
             parts = [text, _rest_of_line(file)]
-            quotes = text.count('"') + parts[1].count('"')
+            quotes = sum(part.count('"') for part in parts if '"' in part)
             # A quoted cell may hold a few line breaks.
             while quotes % 2 and len(parts) < 100:
                 parts.append(file.readline(_BLOCK))
@@ -109,25 +114,20 @@ def _first_lines(path: Path, encoding: str) -> list[str]:
 
 def _guess_separator(lines: list[str]) -> str:
     """The separator that sets the most numbers apart; spaces only if no other does."""
-    lines = [line[:2000] for line in lines if line.strip() and not is_comment([line])][-50:]
+    lines = [line[:2000] for line in lines if line.strip()]
+    lines = [line for line in lines if not line.startswith(("# ", "##", "```"))][-50:]
     scores = {}
     for name, separator in _SEPARATORS.items():
         rows = [_split_line(line, separator) for line in lines]
         scores[name] = sum(count(row, "number") for row in rows if len(row) > 1)
     spaces = scores.pop("space")
     best = max(scores, key=lambda name: scores[name])
-    parted = sum(_SEPARATORS[best] in line for line in lines)
+    if 2 * sum(_SEPARATORS[best] in line for line in lines) <= len(lines):
+        return "space"
     # In "0,5 1,2" the commas are decimal.
-    decimals = (
-        best == "comma"
-        and spaces >= scores[best]
-        and re.search(r"\d -?\d+,\d", lines[-1] if lines else "")
-    )
-    return (
-        best
-        if 2 * parted >= len(lines) and (scores[best] or not spaces) and not decimals
-        else "space"
-    )
+    if best == "comma" and spaces >= scores[best] and re.search(r"\d +-?\d+,\d", lines[-1]):
+        return "space"
+    return best if scores[best] or not spaces else "space"
 
 
 def _may_be_decimals(layout: Layout) -> bool:
@@ -136,7 +136,7 @@ def _may_be_decimals(layout: Layout) -> bool:
     return layout.width == 2 and not named_twice and all(pairs)
 
 
-def _reader(lines: list[str], separator: str, strict: bool) -> "csv._reader":
+def _reader(lines: list[str], separator: str, strict: bool) -> "Reader":
     if separator == " ":
         lines = [line.replace("\t", " ").strip(" \n") + "\n" for line in lines]
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
@@ -149,9 +149,8 @@ def _split_line(line: str, separator: str) -> list[str]:
         return [line]
 
 
-def _split(text: str, separator: str, first_line: int) -> tuple[pl.Series, Ints]:
+def _split(text: str, lines: pl.Series, separator: str, first_line: int) -> tuple[pl.Series, Ints]:
     """Each row as a list of cells, and how many lines come before it."""
-    lines = pl.Series([text.removesuffix("\n")]).str.split("\n")[0]
     if '"' in text:
         mark = r" \t" if separator == " " else re.escape(separator)
         cell = rf'( *"[^"{mark}]{"+" if separator == " " else "*"}" *|[^"{mark}]*)'
@@ -162,7 +161,7 @@ def _split(text: str, separator: str, first_line: int) -> tuple[pl.Series, Ints]
     if separator == " ":
         lines = lines.str.strip_chars(" \t")
         if "  " in text or "\t" in text:
-            lines = lines.str.replace_all(r"[ \t]+", " ")
+            lines = lines.str.replace_all(r"[ \t]{2,}|\t", " ")
     return lines.str.split(separator), np.arange(len(lines))
 
 

@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from machine_node.files.cells import kind
-from machine_node.files.reading import Account, counted, quote
+from machine_node.files.reading import Account, counted, listed, quote
 from machine_node.files.vocabulary import KNOWN, LABELS, key
 from sparsemeans.errors import InputError
 
@@ -39,8 +39,9 @@ def find_layout(rows: list[list[str]], account: Account) -> Layout:
         first = next((row for row in rows if not is_blank(row)), None)
         if first is None:
             raise InputError("the file is empty: export it again")
-        shown = ", ".join(map(quote, first[:20]))
-        raise InputError(f"it has no rows of numbers: check the export (it starts with {shown})")
+        raise InputError(
+            f"it has no rows of numbers: check the export (it starts with {listed(first)})"
+        )
     # A tie goes to the later rows, since titles come first.
     width = Counter(map(len, reversed(data))).most_common(1)[0][0]
     full = max(_filled(row) for row in data if len(row) == width)
@@ -64,7 +65,8 @@ def find_layout(rows: list[list[str]], account: Account) -> Layout:
         raise InputError("it has a header but no rows of numbers: check the export")
     if header and len(header) < width:
         # R names no column for its row names; other writers end each row with a separator.
-        header = ["", *header] if any(row[-1].strip() for row in head) else [*header, ""]
+        trailing = header[-1] and not any(row[-1].strip() for row in head)
+        header = [*header, ""] if trailing else ["", *header]
     return Layout(width, header, start, head)
 
 
@@ -93,6 +95,12 @@ def _find_header(
     if candidates:
         *_, number, header = max(candidates)
         return header, number + 1
+    for row in rows[:first_data]:
+        if not is_comment(row) and sum(key(cell) in KNOWN for cell in row[:_GLANCE]) > 2:
+            raise InputError(
+                f"the header has {len(row)} cells but the rows have {width}: mend it, or give "
+                f"--separator (the header reads {listed(row)})"
+            )
     # With no header, a row without words is data, however odd it looks.
     wordless = (n for n, row in enumerate(rows) if not (count(row, "text") or is_blank(row)))
     return None, min(first_data, next(wordless, first_data))

@@ -9,7 +9,7 @@ import polars as pl
 from machine_node.files import cells
 from machine_node.files.names import is_total, keep_named
 from machine_node.files.npy import features_in_rows
-from machine_node.files.reading import Account, Reading, quote
+from machine_node.files.reading import Account, Reading, counted, listed, quote
 from machine_node.files.samples import Samples, standardise
 from machine_node.files.table import MAX_CELLS, Block, Table
 from machine_node.files.vocabulary import (
@@ -30,6 +30,7 @@ class _Grid(NamedTuple):
     row_names: pl.Series | None
     # Each sample's group, from a column or from a row.
     groups: list[str] | None
+    last_line: int
 
 
 def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading:
@@ -45,7 +46,9 @@ def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading
     if grid.row_names is not None and len(grid.values) > 2 and is_total(grid.row_names[-1]):
         account.notes.append(f"left out the last row, {quote(grid.row_names[-1])}")
         groups = grid.groups[:-1] if grid.groups and group is not None else grid.groups
-        grid = _Grid(grid.values[:-1], grid.row_names[:-1], groups)
+        grid = _Grid(grid.values[:-1], grid.row_names[:-1], groups, grid.last_line)
+    if table.width == 1:
+        _note_skipped_lines(table, grid, account)
     if options.group_column:
         in_rows = group is None
     else:
@@ -91,7 +94,7 @@ def _sort_columns(
     if ignored and not table.header:
         raise table.refusal(f"column {ignored[0] + 1} holds text", "add a header")
     if ignored and table.header:
-        shown = ", ".join(quote(table.header[place]) for place in ignored[:5])
+        shown = listed([table.header[place] for place in ignored])
         account.notes.append(f"ignored columns that hold no measurements: {shown}")
     left_out = {*words, *ignored}
     data = [place for place in places if place not in left_out]
@@ -104,7 +107,7 @@ def _read_grid(
     table: Table, data: list[int], label: int | None, group: int | None, group_row: str | None
 ) -> _Grid:
     values, names, groups = [], [], []
-    size = 0
+    size = last_line = 0
     for block in table.blocks():
         if (size := size + len(block.cells)) > MAX_CELLS:
             raise InputError(f"the matrix has over {MAX_CELLS:,} cells: save it as .npy")
@@ -118,7 +121,9 @@ def _read_grid(
         if label is not None:
             names.append(table.text(block, label) + "")
         values.append(_numbers(table, block, data))
-    return _Grid(np.concatenate(values), pl.concat(names) if names else None, groups or None)
+        last_line = int(block.lines.max(initial=last_line))
+    row_names = pl.concat(names) if names else None
+    return _Grid(np.concatenate(values), row_names, groups or None, last_line)
 
 
 def _numbers(table: Table, block: Block, data: list[int]) -> Floats:
@@ -145,12 +150,23 @@ def _features_in_rows(
             "or --features-in rows for samples",
         )
     if corner not in FEATURE_LABELS | SAMPLE_LABELS:
-        features, samples = ("rows", "columns") if in_rows else ("columns", "rows")
+        features, samples = ("row", "column") if in_rows else ("column", "row")
         account.notes.append(
-            f"took the {max(rows, columns):,} {features} as features and the "
-            f"{min(rows, columns):,} {samples} as samples; --features-in says which they are"
+            f"took {counted(max(rows, columns), features)} as features and "
+            f"{counted(min(rows, columns), samples)} as samples; --features-in says which they are"
         )
     return in_rows
+
+
+def _note_skipped_lines(table: Table, grid: _Grid, account: Account) -> None:
+    """In a bare column, each line taken for a heading or a gap moves the indices after it."""
+    if table.header:
+        account.notes.append(f"took {quote(table.header[0])} as the column's heading")
+    if skipped := grid.last_line - len(grid.values) - bool(table.header):
+        account.notes.append(
+            f"skipped {counted(skipped, 'line')} with no number; "
+            "if a value is missing there, the indices after it are wrong"
+        )
 
 
 def _is_counting(names: pl.Series) -> bool:
@@ -167,7 +183,7 @@ def _split(matrix: Floats, groups: list[str] | None, account: Account) -> list[S
     levels = [level for level in set(labels.tolist()) if level not in ("", "na", "nan", ".")]
     levels.sort(key=lambda level: (key(level) not in BASELINES, _as_number(level), level))
     if len(levels) != 2:
-        shown = ", ".join(map(quote, levels[:5]))
+        shown = listed(levels)
         raise InputError(f"--group-column must hold two groups, but has {len(levels)}: {shown}")
     if ungrouped := int((~np.isin(labels, levels)).sum()):
         account.notes.append(f"left out {ungrouped:,} of the samples, which have no group")

@@ -25,13 +25,11 @@ def keep_named(frame: pl.DataFrame, account: Account) -> pl.DataFrame:
     if len(frame) > 2 and is_total(frame["name"][-1]):
         account.drop(1, "that is a row of totals", frame["name"][-1])
         frame = frame.head(-1)
-    size = frame["name"].str.len_bytes() + frame["allele"].cast(
-        pl.String
-    ).str.len_bytes().fill_null(0)
-    account.drop(size.null_count(), "with no name")
-    account.drop(int((size >= MAX_NAME_BYTES).sum()), f"named by over {MAX_NAME_BYTES:,} bytes")
-    if not (usable := (size < MAX_NAME_BYTES).fill_null(False)).all():
-        frame = frame.filter(usable)
+    fits = fits_the_wire(frame)
+    account.drop(fits.null_count(), "with no name")
+    account.drop(int((~fits).sum()), f"named by over {MAX_NAME_BYTES:,} bytes")
+    if not fits.all(ignore_nulls=False):
+        frame = frame.filter(fits)
     if frame.is_empty():
         raise InputError("no row has a name: give the right column with --columns name=...")
     if (repeats := find_repeats(frame["name"])).size:
@@ -49,6 +47,11 @@ def keep_named(frame: pl.DataFrame, account: Account) -> pl.DataFrame:
             f"such as {quote(dates[0])}"
         )
     return frame
+
+
+def fits_the_wire(features: pl.DataFrame) -> pl.Series:
+    allele = features["allele"].cat.len_bytes().fill_null(0)
+    return features["name"].str.len_bytes() + allele < MAX_NAME_BYTES
 
 
 def find_repeats(names: pl.Series) -> Ints:

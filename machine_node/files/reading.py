@@ -1,5 +1,6 @@
 """What one file says, before it is lined up with other sites, and how it was understood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -48,3 +49,7 @@ def quote(cell: object) -> str:
     """A cell as a message shows it: short, on one line, with control codes escaped."""
     text = str(cell)
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def listed(cells: Sequence[object]) -> str:
+    return ", ".join(map(quote, cells[:20])) + (", ..." if len(cells) > 20 else "")

@@ -52,7 +52,8 @@ def _frames(table: Table, roles: Roles, account: Account) -> Iterator[pl.DataFra
                 block, table.text(block, place).ne_missing(table.header[place])
             )
         if test:
-            wanted = table.text(block, roles["test"]).str.strip_chars().eq_missing(test)
+            wanted = table.text(block, roles["test"]).str.strip_chars().str.to_uppercase()
+            wanted = wanted.eq_missing(test)
             other_tests += int((~wanted).sum())
             block = table.rows_where(block, wanted)
         numbers = _numbers(table, block, roles)
@@ -74,7 +75,7 @@ def _main_test(table: Table, roles: Roles) -> str | None:
     """PLINK repeats each variant for its covariates, and puts the variant's own test first."""
     if "test" not in roles:
         return None
-    tests = [row[roles["test"]].strip() for row in table.head]
+    tests = [row[roles["test"]].strip().upper() for row in table.head]
     identity = [roles[role] for role in ("name", "position") if role in roles]
     features = {tuple(row[place] for place in identity) for row in table.head}
     if not identity or len(features) == len(tests) or len(set(tests)) == 1:
@@ -83,7 +84,7 @@ def _main_test(table: Table, roles: Roles) -> str | None:
 
 
 def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
-    numbers = {
+    numbers: dict[str, Floats] = {
         role: table.numbers(block, roles[role])
         for role in ("z", "effect", "se", "t", "df")
         if role in roles

@@ -53,16 +53,17 @@ def standardise(
     account.facts["read as"] = f"{size:,} samples of {dimension:,} features"
     account.facts["z"] = "from --sigma" if options.sigma else "from Student's t, by its tail area"
     z, unit = np.empty(dimension, np.float32), np.empty(dimension, np.float32)
-    missing = size * dimension
+    missing, fullest = size * dimension, 0
     for columns in _spans(dimension, _TILE_WIDTH):
         with np.errstate(all="ignore"):
             moments = [_moments(group, columns) for group in groups]
             z[columns], unit[columns] = _test(moments, options.sigma)
-        missing -= sum(int(group.size.sum()) for group in moments)
+        sizes = np.sum([group.size for group in moments], axis=0)
+        missing, fullest = missing - int(sizes.sum()), max(fullest, int(sizes.max()))
     if missing:
         account.notes.append(f"left out {counted(missing, 'empty cell')}")
     account.drop(int(np.isnan(z).sum()), "with too few values or no spread")
-    return Reading(z, float(unit[0]) if unit.min() == unit.max() else unit, size)
+    return Reading(z, float(unit[0]) if unit.min() == unit.max() else unit, fullest)
 
 
 def _vector(vector: Samples, options: ReadOptions, account: Account, named: bool) -> Reading:

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from machine_node.files.layout import HEAD_ROWS, count, find_layout
-from machine_node.files.reading import Account, quote
+from machine_node.files.reading import Account, listed, quote
 from machine_node.files.source import check_size
 from machine_node.files.table import MAX_ROWS, Block, Table
 from sparsemeans.arrays import Ints
@@ -74,7 +74,7 @@ def _choose_sheet(book: fastexcel.ExcelReader, wanted: str | None) -> tuple[str,
             if sum(count(row, "number") for row in _rows(sheet.head(HEAD_ROWS))) > 1
         }
     if len(sheets) != 1:
-        shown = ", ".join(map(quote, book.sheet_names[:20]))
+        shown = listed(book.sheet_names)
         raise InputError(f"it is unclear which sheet to read: give --sheet, one of {shown}")
     return sheets.popitem()
 

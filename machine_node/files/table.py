@@ -1,6 +1,7 @@
 """Any table as a header and blocks of text cells, so that one reader serves every format."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import polars as pl
 
 from machine_node.files import cells
-from machine_node.files.reading import quote
+from machine_node.files.reading import listed, quote
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import InputError
 
@@ -32,7 +33,16 @@ class Table:
     header: list[str] | None
     # The first rows, from which the rest is understood.
     head: list[list[str]]
-    blocks: Callable[[], Iterator[Block]]
+    source: Callable[[], Iterator[Block]]
+
+    def blocks(self) -> Iterator[Block]:
+        """Each block is split on another core while the caller converts the one before."""
+        source = self.source()
+        with ThreadPoolExecutor(1) as reader:
+            coming = reader.submit(next, source, None)
+            while (block := coming.result()) is not None:
+                coming = reader.submit(next, source, None)
+                yield block
 
     @cached_property
     def decimal_comma(self) -> bool:
@@ -72,7 +82,5 @@ class Table:
 
     def refusal(self, cause: str, mend: str) -> InputError:
         """An error that also shows the header as it was parsed."""
-        shown = ", ".join(map(quote, (self.header or self.head[0])[:20]))
-        more = ", ..." if self.width > 20 else ""
         what = "the header" if self.header else "the first row"
-        return InputError(f"{cause}: {mend} ({what} reads {shown}{more})")
+        return InputError(f"{cause}: {mend} ({what} reads {listed(self.header or self.head[0])})")
