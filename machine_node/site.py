@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from sparsemeans.arrays import Floats
+from sparsemeans.synthetic import Model
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,3 +25,7 @@ class Site:
     dropped: int = 0
     # What the data's owner should know about the reading. These lines never cross the wire.
     notes: tuple[str, ...] = ()
+
+
+def synthetic_site(model: Model, replica: int) -> Site:
+    return Site(model.vector(replica), samples=model.samples)

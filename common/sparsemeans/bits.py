@@ -1,6 +1,6 @@
 """Bit strings, and the few primitive codes that every message is built from.
 
-A string is one Python integer, first bit highest. Short arrays are packed by integer arithmetic,
+Writers and readers hold one Python integer. Short arrays are packed by integer arithmetic,
 which beats NumPy's call overhead; long ones go through NumPy.
 """
 
@@ -9,29 +9,34 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsemeans.arrays import Ints
+from sparsemeans.arrays import Flags, Ints
 from sparsemeans.errors import WireError
 
 _SHORT = 48
 
 
 class Bits(NamedTuple):
-    value: int
+    """A bit string as it travels: first bit highest, then zeros up to a whole byte."""
+
+    data: bytes
     length: int
 
     def __str__(self) -> str:
-        return format(self.value, f"0{self.length}b") if self.length else ""
+        return "".join(f"{byte:08b}" for byte in self.data)[: self.length]
 
-    def to_bytes(self) -> bytes:
-        """The bits, then zeros up to a whole byte."""
-        return (self.value << (-self.length % 8)).to_bytes((self.length + 7) // 8)
+    @property
+    def padding(self) -> int:
+        return -self.length % 8
 
     @classmethod
-    def from_bytes(cls, data: bytes, length: int) -> "Bits":
-        padding = 8 * len(data) - length
-        if not 0 <= padding < 8 or (data and data[-1] & ((1 << padding) - 1)):
-            raise WireError(f"{len(data)} bytes do not hold exactly {length} bits")
-        return cls(int.from_bytes(data) >> padding, length)
+    def of(cls, value: int, length: int) -> "Bits":
+        return cls((value << (-length % 8)).to_bytes((length + 7) // 8), length)
+
+    @classmethod
+    def padded(cls, data: bytes, padding: int) -> "Bits":
+        if padding and (padding > 7 or not data or data[-1] & ((1 << padding) - 1)):
+            raise WireError(f"the payload does not end in {padding} bits of padding")
+        return cls(data, 8 * len(data) - padding)
 
 
 def width_for(choices: int) -> int:
@@ -50,7 +55,7 @@ class BitWriter:
         self._length = 0
 
     def bits(self) -> Bits:
-        return Bits(self._value, self._length)
+        return Bits.of(self._value, self._length)
 
     def number(self, value: int, width: int) -> None:
         self._value = self._value << width | value
@@ -99,7 +104,8 @@ class BitReader:
     """Reads what `BitWriter` wrote. No read allocates more than the bits at hand can fill."""
 
     def __init__(self, bits: Bits) -> None:
-        self._value, self.remaining = bits
+        self._value = int.from_bytes(bits.data) >> bits.padding
+        self.remaining = bits.length
 
     def number(self, width: int) -> int:
         self._need(width)
@@ -122,7 +128,7 @@ class BitReader:
         if count <= _SHORT:
             mask, places = (1 << width) - 1, range((count - 1) * width, -1, -width)
             return np.array([packed >> place & mask for place in places], dtype=np.int64)
-        digits = _digits(Bits(packed, count * width)).reshape(count, width)
+        digits = _digits(Bits.of(packed, count * width)).reshape(count, width)
         values = np.zeros(count, dtype=np.int64)
         for column in digits.T:
             values <<= 1
@@ -141,7 +147,7 @@ class BitReader:
             self._value, self.remaining = value, remaining
             values, largest = np.array(runs, dtype=np.int64), max(runs, default=0)
         else:
-            ones = np.flatnonzero(_digits(Bits(self._value, self.remaining)))[:count]
+            ones = np.flatnonzero(_digits(Bits.of(self._value, self.remaining)))[:count]
             self.number(int(ones[-1]) + 1)
             values = ones.copy()
             values[1:] -= ones[:-1] + 1
@@ -162,5 +168,6 @@ class BitReader:
             raise WireError("the message ends early")
 
 
-def _digits(bits: Bits) -> NDArray[np.uint8]:
-    return np.unpackbits(np.frombuffer(bits.to_bytes(), dtype=np.uint8), count=bits.length)
+def _digits(bits: Bits) -> Flags:
+    # As booleans, which NumPy searches several times faster than bytes.
+    return np.unpackbits(np.frombuffer(bits.data, dtype=np.uint8), count=bits.length).view(np.bool_)

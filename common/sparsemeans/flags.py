@@ -43,7 +43,10 @@ def flag_name(field_name: str) -> str:
     return "--" + field_name.replace("_", "-")
 
 
-def add_flags(parser: argparse.ArgumentParser, settings: type, skip: Collection[str] = ()) -> None:
+def add_flags(
+    parser: argparse.ArgumentParser, settings: type, skip: Collection[str] = ()
+) -> dict[str, Any]:
+    """Returns the groups of --help that it made, by title."""
     groups: dict[str, Any] = {}
     for field in dataclasses.fields(settings):
         if field.name in skip:
@@ -64,6 +67,7 @@ def add_flags(parser: argparse.ArgumentParser, settings: type, skip: Collection[
             metavar=field.metadata["metavar"],
             help=text if field.default is None else f"{text} (default {field.default})",
         )
+    return groups
 
 
 def from_flags(settings: type[T], arguments: argparse.Namespace) -> T:

@@ -12,7 +12,7 @@ _TAIL = math.erfc(_CLIP / math.sqrt(2))
 _CLIPPED_VARIANCE = (
     1 - _TAIL - _CLIP * math.sqrt(2 / math.pi) * math.exp(-(_CLIP**2) / 2) + _CLIP**2 * _TAIL
 )
-_ENOUGH = 20_000
+ENOUGH = 4096
 
 
 def centre_and_scale(z: Floats) -> tuple[float, float]:
@@ -20,7 +20,7 @@ def centre_and_scale(z: Floats) -> tuple[float, float]:
 
     NaN is skipped, a long vector is thinned evenly, and no values at all give (0, 1).
     """
-    bulk = z[:: max(1, len(z) // _ENOUGH)].astype(np.float64)
+    bulk = z[:: max(1, len(z) // ENOUGH)].astype(np.float64)
     bulk = bulk[~np.isnan(bulk)]
     if not bulk.size:
         return 0.0, 1.0

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+STUBS ?= common
+
+.PHONY: demo test lint stubs check-stubs compose-test bench
+
+demo: $(VENV)/has-base
+	$(BIN)/fusion-center demo
+
+test: $(VENV)/has-test
+	$(BIN)/python -m pytest -q -n auto --dist loadfile
+
+lint: $(VENV)/has-dev check-stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+
+stubs: $(VENV)/has-dev
+	$(BIN)/python -m grpc_tools.protoc -Iproto --python_out=$(STUBS) --pyi_out=$(STUBS) \
+		--grpc_python_out=$(STUBS) proto/sparsemeans/v1/*.proto
+
+check-stubs: $(VENV)/has-dev
+	rm -rf build/stubs && mkdir -p build/stubs
+	$(MAKE) stubs STUBS=build/stubs
+	diff -r -x '__*' build/stubs/sparsemeans/v1 common/sparsemeans/v1 \
+		|| { echo "The generated stubs are stale: run make stubs."; exit 1; }
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	touch $@
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[$*]'
+	touch $@

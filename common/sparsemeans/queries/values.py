@@ -1,0 +1,133 @@
+"""Queries for what a site holds at given indices: values, their units, and their names."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sparsemeans.arrays import Floats
+from sparsemeans.bits import BitReader, Bits, BitWriter, width_for
+from sparsemeans.errors import WireError
+from sparsemeans.queries.query import AtIndices, Query, Wire
+from sparsemeans.v1 import node_pb2
+
+_FLOAT32 = np.dtype("<f4")
+
+# A unit travels as log2 of its ratio to the site's typical one, to 3 parts in 10,000.
+_UNIT_WIDTH = 16
+_UNIT_STEPS_PER_DOUBLING = 1024
+_TYPICAL_UNIT = 1 << (_UNIT_WIDTH - 1)
+_UNKNOWN_UNIT = 0
+
+
+class Values(AtIndices[Floats]):
+    """The paper's Algorithm 3. The reply is Approx(Trunc(z)), with NaN for a missing feature."""
+
+    kind = node_pb2.KIND_VALUES
+
+    def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
+        present = ~np.isnan(reply)
+        wire.write_present(writer, present)
+        writer.numbers(wire.value_format.trunc(reply[present]), wire.value_format.width)
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> Floats:
+        present = wire.read_present(reader, len(self.indices))
+        codes = reader.numbers(int(present.sum()), wire.value_format.width)
+        values = np.full(len(present), np.nan)
+        values[present] = wire.value_format.approx(codes)
+        return values
+
+    def longest_reply(self, wire: Wire) -> int:
+        asked = len(self.indices)
+        return wire.longest_present(asked) + asked * wire.value_format.width
+
+
+class Exact(AtIndices[Floats]):
+    kind = node_pb2.KIND_EXACT
+
+    def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
+        writer.raw(reply.astype(_FLOAT32, copy=False).tobytes())
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> Floats:
+        return _floats(reader.raw(4 * len(self.indices)), wire)
+
+    def longest_reply(self, wire: Wire) -> int:
+        return 32 * len(self.indices)
+
+
+@dataclass(frozen=True)
+class Everything(Query[Floats]):
+    kind = node_pb2.KIND_EVERYTHING
+
+    def write(self, writer: BitWriter, wire: Wire) -> None:
+        """There is nothing to say."""
+
+    @classmethod
+    def read(cls, reader: BitReader, wire: Wire) -> Self:
+        return cls()
+
+    # The reply is whole bytes, and too long to be worth a detour through an integer.
+    def encode_reply(self, reply: Floats, wire: Wire) -> Bits:
+        return Bits(reply.astype(_FLOAT32, copy=False).tobytes(), 32 * len(reply))
+
+    def decode_reply(self, bits: Bits, wire: Wire) -> Floats:
+        if bits.length != self.longest_reply(wire):
+            raise WireError(f"{bits.length} bits are not {wire.dimension} float32 values")
+        return _floats(bits.data, wire)
+
+    def longest_reply(self, wire: Wire) -> int:
+        return 32 * wire.dimension
+
+
+class Units(AtIndices[Floats]):
+    kind = node_pb2.KIND_UNITS
+
+    def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
+        known = reply > 0
+        doublings = np.log2(reply[known].astype(np.float64) / wire.hello.unit)
+        steps = np.rint(doublings * _UNIT_STEPS_PER_DOUBLING) + _TYPICAL_UNIT
+        codes = np.full(len(reply), _UNKNOWN_UNIT)
+        codes[known] = np.where((steps > 0) & (steps < 2 * _TYPICAL_UNIT), steps, _UNKNOWN_UNIT)
+        writer.numbers(codes, _UNIT_WIDTH)
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> Floats:
+        codes = reader.numbers(len(self.indices), _UNIT_WIDTH)
+        units = wire.hello.unit * np.exp2((codes - _TYPICAL_UNIT) / _UNIT_STEPS_PER_DOUBLING)
+        return np.where(codes == _UNKNOWN_UNIT, np.nan, units)
+
+    def longest_reply(self, wire: Wire) -> int:
+        return _UNIT_WIDTH * len(self.indices)
+
+
+class Names(AtIndices[list[str]]):
+    kind = node_pb2.KIND_NAMES
+
+    def write_reply(self, writer: BitWriter, reply: list[str], wire: Wire) -> None:
+        labels = [label.encode() for label in reply]
+        writer.numbers(np.array([len(label) for label in labels], np.int64), _length_width(wire))
+        writer.raw(b"".join(labels))
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> list[str]:
+        ends = reader.numbers(len(self.indices), _length_width(wire)).cumsum().tolist()
+        text = reader.raw(ends[-1] if ends else 0)
+        try:
+            return [text[start:end].decode() for start, end in zip([0, *ends], ends, strict=False)]
+        except UnicodeDecodeError:
+            raise WireError("a name is not UTF-8") from None
+
+    def longest_reply(self, wire: Wire) -> int:
+        return len(self.indices) * (_length_width(wire) + 8 * wire.hello.longest_label)
+
+
+def _length_width(wire: Wire) -> int:
+    return width_for(wire.hello.longest_label + 1)
+
+
+def _floats(data: bytes, wire: Wire) -> Floats:
+    values = np.frombuffer(data, dtype=_FLOAT32)
+    if not np.isfinite(values).all():
+        if np.isinf(values).any() or np.isnan(values).sum() > wire.hello.missing:
+            raise WireError("a value is not finite")
+        # Arithmetic on a signalling NaN would raise warnings later.
+        return np.where(np.isnan(values), np.float32("nan"), values)
+    return values

@@ -1,0 +1,3 @@
+from machine_node.cli import main
+
+raise SystemExit(main())

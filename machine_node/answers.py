@@ -1,0 +1,116 @@
+"""A node's side of one run: a query in, its reply out."""
+
+from typing import Any
+
+import numpy as np
+
+from machine_node.site import Site
+from machine_node.vector import Vector, oriented
+from sparsemeans import queries
+from sparsemeans.arrays import Flags, Floats, Ints
+from sparsemeans.errors import WireError
+from sparsemeans.limits import MAX_NAMES_AT_ONCE
+from sparsemeans.queries import EIGHTH, MISSING, TOP_GRADE, Cells, Query, Votes, Wire
+
+
+class Run:
+    def __init__(self, site: Site, vector: Vector, wire: Wire) -> None:
+        self.wire = wire
+        self._site = site
+        self._vector = vector
+        self._settings = wire.settings
+        self._direction = wire.settings.direction
+        # The threshold of the last scan, in eighths.
+        self._rung = wire.settings.grid.scan_start
+        # The indices that scans and probes have covered, which later scans leave out.
+        self._told: Flags | None = None
+
+    def answer(self, query: Query[Any]) -> Any:
+        match query:
+            case queries.Top():
+                return self._top(query.count)
+            case queries.Above():
+                return self._above(query.threshold)
+            case queries.Scan():
+                return self._scan(query)
+            case queries.Probe():
+                return self._probe(query.indices)
+            case queries.Values() | queries.Exact():
+                return self._site.z[query.indices]
+            case queries.Everything():
+                return self._site.z
+            case queries.Units():
+                return self._units(query.indices)
+            case queries.Names():
+                return self._names(query.indices)
+
+    def _top(self, count: int) -> Votes:
+        indices = self._vector.top(max(count, self._settings.draw_from), self._direction)
+        if len(indices) > count:
+            rng = np.random.default_rng([self._settings.seed, self._vector.salt])
+            indices = rng.choice(indices, count, replace=False)
+        return self._votes(np.sort(indices))
+
+    def _above(self, threshold: float) -> Votes:
+        indices = self._vector.above(threshold, self._direction)
+        if limit := self._settings.reply_limit:
+            indices = self._vector.keep_largest(indices, limit, self._direction)
+        if self._settings.votes_carry_values:
+            return Votes(indices, values=self._site.z[indices])
+        return self._votes(indices)
+
+    def _votes(self, indices: Ints) -> Votes:
+        if self._direction:
+            return Votes(indices)
+        return Votes(indices, (self._site.z[indices] < 0).astype(np.int64))
+
+    def _scan(self, query: queries.Scan) -> Cells:
+        self._rung -= query.drop
+        if self._rung < 0:
+            raise WireError("a scan's threshold is below 0")
+        threshold = self._rung * EIGHTH
+        told = self._told_so_far()
+        indices = self._vector.above(threshold, self._direction)
+        indices = indices[~told[indices]]
+        if query.limit is not None:
+            indices = self._vector.keep_largest(indices, query.limit, self._direction)
+        told[indices] = True
+        values = oriented(self._site.z[indices], self._direction)
+        cells = (values < 0).astype(np.int64)
+        if query.graded:
+            cells += 2 * _grades(np.abs(values) - threshold, self._settings.grid.grade_step)
+        return Cells(indices, cells)
+
+    def _probe(self, indices: Ints) -> Cells:
+        self._told_so_far()[indices] = True
+        grid = self._settings.grid
+        offsets = oriented(self._site.z[indices], self._direction) - grid.probe_centre * EIGHTH
+        cells = 2 * _grades(np.abs(offsets), grid.probe_step) + (offsets <= 0)
+        cells[np.isnan(offsets)] = MISSING
+        return Cells(indices, cells)
+
+    def _told_so_far(self) -> Flags:
+        if self._told is None:
+            self._told = np.zeros(self.wire.dimension, dtype=np.bool_)
+        return self._told
+
+    def _units(self, indices: Ints) -> Floats:
+        if not isinstance(self._site.unit, np.ndarray) or not self.wire.hello.unit_varies:
+            raise WireError("this site's features have no units of their own")
+        return self._site.unit[indices]
+
+    def _names(self, indices: Ints) -> list[str]:
+        labels = self._site.labels
+        if labels is None:
+            raise WireError("this site's features have no names")
+        if len(indices) > MAX_NAMES_AT_ONCE:
+            raise WireError(f"ask for at most {MAX_NAMES_AT_ONCE} names at once")
+        return [labels[index] for index in indices.tolist()]
+
+
+def _grades(distances: Floats, step: int) -> Ints:
+    if not step:
+        raise WireError("the grid's steps must be above 0")
+    width = step * EIGHTH
+    # fmin also turns NaN into a number that can be cast.
+    return (np.fmin(distances, TOP_GRADE * width) / width).astype(np.int64)

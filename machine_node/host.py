@@ -1,0 +1,62 @@
+"""Many nodes in one process, each on its own loopback port, for a center that starts its own.
+
+It reads one line of JSON, a list of `{"path", "options"}` or `{"model", "replica"}`. It prints
+one, `{"nodes": [{"address", "notes"}]}` or `{"error"}`. It serves until its standard input closes,
+so it cannot outlive its parent, however that dies.
+"""
+
+import asyncio
+import json
+import os
+import sys
+import threading
+from typing import Any
+
+from machine_node.files import load_site
+from machine_node.node import Node
+from machine_node.server import start_server
+from machine_node.site import Site, synthetic_site
+from sparsemeans.addresses import Address
+from sparsemeans.descriptors import allow_descriptors
+from sparsemeans.errors import SparseMeansError
+from sparsemeans.reading import ReadOptions
+from sparsemeans.serving import serve_until_stopped
+from sparsemeans.synthetic import Model
+
+
+def _site(source: dict[str, Any]) -> Site:
+    if "model" in source:
+        return synthetic_site(Model(**source["model"]), source["replica"])
+    return load_site(source["path"], ReadOptions(**source["options"]))
+
+
+def _exit_with_parent() -> None:
+    # Not sys.stdin, whose lock would be held against the interpreter's own exit.
+    while os.read(0, 4096):
+        pass
+    os._exit(0)
+
+
+async def _host(sources: list[dict[str, Any]]) -> None:
+    # A listening socket for each node, and a few centers' connections.
+    allow_descriptors(4 * len(sources))
+    sites = [_site(source) for source in sources]
+    started = [await start_server(Node(site), Address("127.0.0.1", 0)) for site in sites]
+    nodes = [
+        {"address": str(address), "notes": site.notes}
+        for (_, address), site in zip(started, sites, strict=True)
+    ]
+    await serve_until_stopped([server for server, _ in started], json.dumps({"nodes": nodes}))
+
+
+def main() -> None:
+    sources = json.loads(sys.stdin.readline() or "[]")
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        asyncio.run(_host(sources))
+    except SparseMeansError as error:
+        print(json.dumps({"error": str(error)}), flush=True)
+
+
+if __name__ == "__main__":
+    main()
