@@ -1,0 +1,95 @@
+"""The report: one HTML page that needs no script and no other file.
+
+Its size is bounded however many features were found: the strongest are listed and plotted, those
+that one site drives are never crowded out by others, and the page says what it left out.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import TypeVar
+
+import jinja2
+
+from fusion_center.ledger import NO_MESSAGE, Entry
+from fusion_center.output.forest import forest
+from fusion_center.result import Feature, Result
+from sparsemeans.terminal import printable
+
+Key = TypeVar("Key")
+
+MAX_LISTED = 1000
+MAX_PLOTTED = 60
+# The chance of calling any of the features heterogeneous when all sites agree.
+_DISAGREEMENT_LEVEL = 0.05
+
+
+@dataclass
+class _Cost:
+    messages: int = 0
+    down: int = 0
+    up: int = 0
+    protobuf: int = 0
+    socket: int = 0
+    kinds: dict[str, None] = field(default_factory=dict)
+
+    @property
+    def payload(self) -> int:
+        return self.down + self.up
+
+
+def render_page(result: Result) -> str:
+    ranked = sorted(result.features, key=lambda one: (-abs(one.z or 0), -(one.votes or 0)))
+    plots = (forest(one, result.nodes.pooled) for one in _foremost(ranked, MAX_PLOTTED))
+    forests = [plot for plot in plots if plot]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"text": printable, "count": "{:,}".format, "p": _p_value}
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = environment.from_string(template).render(
+        result=result,
+        listed=_foremost(ranked, MAX_LISTED),
+        known={name for one in ranked for name, value in vars(one).items() if value is not None},
+        forests=forests,
+        plotted={plot.feature.index for plot in forests},
+        disagreement=_DISAGREEMENT_LEVEL / max(1, len(ranked)),
+        rounds=sorted(_tally(result.ledger, lambda entry: entry.round).items()),
+        nodes=list(_tally(result.ledger, lambda entry: entry.node).items()),
+    )
+    return page.lstrip()
+
+
+def _foremost(ranked: list[Feature], room: int) -> list[Feature]:
+    """The strongest, still in order, with up to half of the room kept for the driven ones."""
+    driven = {one.index for one in [one for one in ranked if one.driven_by][: room // 2]}
+    others = [one.index for one in ranked if one.index not in driven][: room - len(driven)]
+    chosen = driven.union(others)
+    return [one for one in ranked if one.index in chosen]
+
+
+def _tally(ledger: list[Entry], by: Callable[[Entry], Key]) -> dict[Key, _Cost]:
+    costs: defaultdict[Key, _Cost] = defaultdict(_Cost)
+    for entry in ledger:
+        cost = costs[by(entry)]
+        if entry.direction == "down":
+            cost.down += entry.payload_bits
+        else:
+            cost.up += entry.payload_bits
+        cost.protobuf += entry.protobuf_bytes
+        cost.socket += entry.socket_bytes or 0
+        if entry.kind != NO_MESSAGE:
+            cost.messages += 1
+            cost.kinds[entry.kind] = None
+    return costs
+
+
+def _p_value(neg_log10_p: float) -> str:
+    """Written from its logarithm, since the p-value itself may underflow."""
+    if neg_log10_p < 3:
+        return f"{10**-neg_log10_p:.2g}"
+    exponent = math.ceil(neg_log10_p)
+    digits, carry = f"{10 ** (exponent - neg_log10_p):.1e}".split("e")
+    return f"{digits}e-{exponent - int(carry)}"
