@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from collections.abc import Mapping, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from sparsemeans.errors import InputError, SparseMeansError
 from sparsemeans.terminal import tell
@@ -25,6 +25,10 @@ def main(
     """Run the subcommand's module in `package`, which has `add_arguments` and `run`."""
     # We do no linear algebra, and BLAS threads cost every process memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unwind as for Ctrl-C, so that what was started is stopped. As a container's first process
+    # we would otherwise ignore the signal.
+    if argv is None:
+        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     words = list(sys.argv[1:] if argv is None else argv)
     prefix = program.upper().replace("-", "_")
     parser = _Parser(prog=program, description=about, allow_abbrev=False)
@@ -99,7 +103,8 @@ def _from_environment(parser: argparse.ArgumentParser, prefix: str, words: list[
     return [] if "--" in words else flags
 
 
-def add_listening(parser: argparse.ArgumentParser, port: int) -> None:
+def add_listening(parser: argparse.ArgumentParser, port: int) -> Any:
+    """Returns the group of --help that it made."""
     group = parser.add_argument_group("listening")
     default = f"127.0.0.1:{port}"
     group.add_argument(
@@ -113,3 +118,4 @@ def add_listening(parser: argparse.ArgumentParser, port: int) -> None:
     security.add_argument(
         "--insecure", action="store_true", help="listen beyond loopback without TLS"
     )
+    return group

@@ -5,6 +5,7 @@ import ipaddress
 import signal
 import socket
 from collections.abc import Sequence
+from typing import Any
 
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
@@ -45,7 +46,7 @@ class Server:
     def __init__(
         self,
         service: str,
-        methods: dict[str, "grpc.RpcMethodHandler[bytes, bytes]"],
+        methods: dict[str, "grpc.RpcMethodHandler[Any, Any]"],
         longest_request: int,
     ) -> None:
         self._service = service
@@ -77,11 +78,9 @@ class Server:
         await self._server.stop(_GRACE_SECONDS)
 
 
-async def serve_until_stopped(
-    servers: Sequence[Server], ready: str, stopped: asyncio.Event | None = None
-) -> None:
-    """Print `ready` once SIGTERM and SIGINT would be obeyed, and wait for either or `stopped`."""
-    stopped = stopped or asyncio.Event()
+async def serve_until_stopped(servers: Sequence[Server], ready: str) -> None:
+    """Print `ready` once SIGTERM and SIGINT would be obeyed, and wait for either."""
+    stopped = asyncio.Event()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(signal_number, stopped.set)
     print(ready, flush=True)

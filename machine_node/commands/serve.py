@@ -4,9 +4,7 @@ import argparse
 import dataclasses
 import hashlib
 import os
-import signal
 import socket
-import sys
 from typing import TYPE_CHECKING
 
 from sparsemeans.command_line import add_listening
@@ -38,8 +36,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    # Until the server is up. As a container's first process, we would otherwise ignore it.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     import asyncio
 
     for name in ("max_bits", "replica"):

@@ -79,7 +79,9 @@ class Above(Packed[Votes]):
         if not wire.settings.votes_carry_values:
             return Votes(indices, reader.numbers(len(indices), 1) if wire.sign_bits else None)
         values = wire.value_format.approx(reader.numbers(len(indices), wire.value_format.width))
-        return Votes(indices, np.signbit(values).astype(np.int64) if wire.sign_bits else None, values)
+        return Votes(
+            indices, np.signbit(values).astype(np.int64) if wire.sign_bits else None, values
+        )
 
     def longest_reply(self, wire: Wire) -> int:
         limit = self._limit(wire)

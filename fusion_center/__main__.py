@@ -1,0 +1,3 @@
+from fusion_center.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,95 @@
+"""Real nodes on loopback, started for one command: a few processes, each hosting many."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from machine_node.files import write_catalog
+from sparsemeans.addresses import Address
+from sparsemeans.errors import InputError, RunError
+from sparsemeans.reading import ReadOptions
+from sparsemeans.synthetic import Model
+
+__all__ = ["Hosts", "files_hosted", "synthetic_hosted", "write_catalog"]
+
+_MOST_PROCESSES = 8
+
+
+class Hosts:
+    """Processes that are loading their sites. The caller may do other work until `wait`."""
+
+    def __init__(self) -> None:
+        self._processes: list[subprocess.Popen[bytes]] = []
+
+    def start(self, sources: Sequence[dict[str, Any]]) -> None:
+        count = min(len(sources), os.cpu_count() or 1, _MOST_PROCESSES)
+        for _ in range(count):
+            # A session of its own keeps Ctrl-C from it; it ends when our end of its input does.
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "machine_node.host"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                start_new_session=True,
+            )
+            self._processes.append(process)
+        for turn, process in enumerate(self._processes):
+            share = sources[len(sources) * turn // count : len(sources) * (turn + 1) // count]
+            assert process.stdin
+            with contextlib.suppress(BrokenPipeError):
+                process.stdin.write(json.dumps(share).encode() + b"\n")
+                process.stdin.flush()
+
+    def wait(self) -> tuple[list[Address], list[str]]:
+        """The nodes' addresses, and what their owners should know about how they were read."""
+        nodes = []
+        for process in self._processes:
+            assert process.stdout
+            report = json.loads(process.stdout.readline() or "{}")
+            if "error" in report:
+                raise InputError(report["error"])
+            if not report:
+                raise RunError("a local node died as it started: it may have run out of memory")
+            nodes += report["nodes"]
+        notes = [note for node in nodes for note in node["notes"]]
+        return [Address.parse(node["address"]) for node in nodes], notes
+
+    def close(self) -> None:
+        for process in self._processes:
+            process.kill()
+        for process in self._processes:
+            process.communicate()
+
+
+@contextlib.contextmanager
+def synthetic_hosted(model: Model, machines: int) -> Iterator[Hosts]:
+    fields = dataclasses.asdict(model)
+    with contextlib.closing(Hosts()) as hosts:
+        hosts.start([{"model": fields, "replica": replica} for replica in range(machines)])
+        yield hosts
+
+
+@contextlib.contextmanager
+def files_hosted(
+    samples_by_path: Mapping[Path, int | None], options: ReadOptions
+) -> Iterator[Hosts]:
+    """A node for each file. Named features are aligned to a catalog of them all."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Hosts()) as hosts:
+        catalog = Path(folder, "catalog")
+        if not options.catalog and write_catalog(list(samples_by_path), catalog, options):
+            options = dataclasses.replace(options, catalog=str(catalog))
+        fields = dataclasses.asdict(options)
+        hosts.start(
+            [
+                {"path": str(path), "options": fields | {"samples": samples or options.samples}}
+                for path, samples in samples_by_path.items()
+            ]
+        )
+        yield hosts

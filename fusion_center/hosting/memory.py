@@ -1,0 +1,74 @@
+"""Nodes inside this process. The bytes are those that would cross gRPC; only sockets are absent."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from fusion_center.transport.transport import Lost
+from machine_node.node import Node, Responder
+from machine_node.site import Site
+from sparsemeans.errors import InputError, SparseMeansError
+from sparsemeans.limits import MAX_DIMENSION
+
+
+class MemoryTransport:
+    """Serves one run: `fusion_center.run.run(MemoryTransport(sites), options)`."""
+
+    def __init__(self, sites: Sequence[Site]) -> None:
+        self.names = [f"row {row}" for row in range(len(sites))]
+        self._sites = sites
+        self._responders: dict[int, Responder] = {}
+
+    def earlier_hello(self, node: int) -> None:
+        return None
+
+    def exchange(self, requests: Mapping[int, bytes], seconds: float) -> dict[int, bytes | Lost]:
+        return {node: self._respond(node, request) for node, request in requests.items()}
+
+    def expect(self, dimension: int) -> bool:
+        return False
+
+    def carried(self, node: int) -> None:
+        return None
+
+    def drop(self, nodes: Sequence[int]) -> None:
+        for node in nodes:
+            self._responders.pop(node, None)
+
+    def finish(self) -> dict[int, None]:
+        return {}
+
+    def _respond(self, node: int, request: bytes) -> bytes | Lost:
+        if node not in self._responders:
+            self._responders[node] = Responder(Node(self._sites[node]))
+        try:
+            return self._responders[node].respond(request)
+        except SparseMeansError as error:
+            return Lost(f"refused: {error}")
+
+
+def sites_of(array: Any) -> list[Site]:
+    """A site for each row of an M x d array with unit noise."""
+    if np.ma.is_masked(array):
+        raise InputError("the array has masked values: fill them, or use files and a catalog")
+    try:
+        matrix = np.asarray(array)
+    except ValueError:
+        raise InputError("the rows differ in length: give an M x d array, a node a row") from None
+    if matrix.ndim != 2 or matrix.dtype.kind not in "fiu" or not len(matrix):
+        raise InputError(
+            "give node addresses or an M x d array of real numbers, a node a row, "
+            f"not {matrix.dtype} of shape {matrix.shape}"
+        )
+    if not 2 <= matrix.shape[1] <= MAX_DIMENSION:
+        raise InputError(f"d must be from 2 to {MAX_DIMENSION:,}, not {matrix.shape[1]:,}")
+    with np.errstate(over="ignore"):
+        matrix = matrix.astype(np.float32, copy=False)
+    for row, z in enumerate(matrix):
+        if not np.isfinite(z).all():
+            raise InputError(
+                f"row {row} is NaN, infinite or past float32 at index "
+                f"{np.isfinite(z).argmin()}: every value must be a finite number"
+            )
+    return [Site(z) for z in matrix]

@@ -1,0 +1,104 @@
+"""The files of --data, or of a --sites list: a CSV with a `file` column and maybe `samples`."""
+
+import csv
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from sparsemeans.errors import InputError
+
+_LONGEST = 1 << 22
+_FILE_COLUMNS = ("file", "path", "filename")
+_SAMPLE_COLUMNS = ("samples", "n", "sample_size", "sample_count")
+_NOT_GIVEN = ("", "na", "n/a", "nan", "null", ".", "-")
+# Whole numbers only, so a separator before three digits can only mark thousands.
+_COUNT = re.compile(r"(\d{1,3}(?:[,. '\u00a0\u202f]\d{3})+|\d{1,15})(?:[.,]0{1,2})?")
+
+
+class SiteFile(NamedTuple):
+    # As the user wrote it: the node goes by this name.
+    name: str
+    path: Path
+    samples: int | None = None
+
+
+def distinct(files: list[SiteFile]) -> list[SiteFile]:
+    seen: dict[tuple[int, int], SiteFile] = {}
+    for file in files:
+        try:
+            status = file.path.stat()
+        except (OSError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise InputError(f"cannot read {file.path} ({cause}): check the path") from None
+        twin = seen.setdefault((status.st_dev, status.st_ino), file)
+        if twin is not file:
+            raise InputError(f"{file.name} is {twin.name} again, and would count twice: drop one")
+    return files
+
+
+def read_site_list(path: Path) -> list[SiteFile]:
+    """Each file's path is relative to the list."""
+    header, rows = _table(path)
+    name_at = next(header.index(name) for name in _FILE_COLUMNS if name in header)
+    samples_at = next((header.index(name) for name in _SAMPLE_COLUMNS if name in header), None)
+    if samples_at is None and len(header) > 1:
+        raise InputError(
+            f"{path} has the columns {header}, and none is `samples`: rename it, or keep only `file`"
+        )
+    files = []
+    for row in rows:
+        row += [""] * (len(header) - len(row))
+        if not row[name_at] or any(row[len(header) :]):
+            raise InputError(f"{path} has the row {row} under the header {header}: correct it")
+        samples = None if samples_at is None else _count(row[samples_at], path)
+        files.append(SiteFile(row[name_at], path.parent / row[name_at], samples))
+    if not files:
+        raise InputError(f"{path} lists no files: add a row for each site")
+    return files
+
+
+def _table(path: Path) -> tuple[list[str], list[list[str]]]:
+    lines = [line for line in _text(path).splitlines() if not line.lstrip().startswith("#")]
+    for start, line in enumerate(lines[:20]):
+        for separator in ",;\t| ":
+            header = [cell.lower() for cell in _rows([line], separator, path)[0]]
+            if set(header) & set(_FILE_COLUMNS):
+                while not header[-1]:
+                    header.pop()
+                body = _rows(lines[start + 1 :], separator, path)
+                return header, [row for row in body if any(row)]
+    raise InputError(
+        f"{path} has no `file` column (it starts {''.join(lines[:1])[:80]!r}): "
+        "write a header such as file,samples"
+    )
+
+
+def _rows(lines: list[str], separator: str, path: Path) -> list[list[str]]:
+    try:
+        reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != "\t")
+        return [[cell.strip() for cell in row] for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{path} is not a CSV file ({error}): save it as one") from None
+
+
+def _text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_LONGEST + 1)
+    except OSError as error:
+        raise InputError(f"cannot read --sites {path} ({error.strerror}): check the path") from None
+    if len(data) > _LONGEST:
+        raise InputError(f"--sites {path} is over 4 MiB: give a list of files, not a site's data")
+    try:
+        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def _count(text: str, path: Path) -> int | None:
+    if text.lower() in _NOT_GIVEN:
+        return None
+    match = _COUNT.fullmatch(text)
+    if not match or not (count := int(re.sub(r"\D", "", match[1]))):
+        raise InputError(f"{path} gives {text!r} samples: write a whole number above 0")
+    return count

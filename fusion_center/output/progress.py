@@ -1,0 +1,35 @@
+"""A sign of life on stderr while a run takes long."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+from fusion_center.ledger import Ledger
+
+
+@contextlib.contextmanager
+def progress(ledger: Ledger) -> Iterator[None]:
+    """On a terminal one line is redrawn; a log gets a line now and then."""
+    terminal, done, start = sys.stderr.isatty(), threading.Event(), time.monotonic()
+
+    def report() -> None:
+        while not done.wait(1 if terminal else 10):
+            state = "starting"
+            if ledger.entries:
+                state = f"{ledger.entries[-1].round} rounds, {ledger.payload_bits:,} bits"
+            line = f"working: {state}, {time.monotonic() - start:.0f} s"
+            print(
+                f"\r{line}\x1b[K" if terminal else line + "\n", end="", file=sys.stderr, flush=True
+            )
+        if terminal:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=report, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

@@ -1,0 +1,38 @@
+"""The features and the ledger as CSV."""
+
+import csv
+import dataclasses
+import io
+from collections.abc import Iterable
+from typing import Any
+
+from fusion_center.ledger import Entry
+from fusion_center.result import Feature
+from sparsemeans.terminal import printable
+
+# A spreadsheet would run a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def features_csv(features: Iterable[Feature]) -> str:
+    return _csv(Feature, features)
+
+
+def ledger_csv(entries: Iterable[Entry]) -> str:
+    return _csv(Entry, entries)
+
+
+def _csv(record: Any, rows: Iterable[Any]) -> str:
+    names = [field.name for field in dataclasses.fields(record) if field.repr]
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(names)
+    writer.writerows([_inert(getattr(row, name)) for name in names] for row in rows)
+    return text.getvalue()
+
+
+def _inert(cell: object) -> object:
+    if not isinstance(cell, str):
+        return cell
+    cell = cell if cell.isprintable() else printable(cell)
+    return "'" + cell if cell.lstrip().startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,72 @@
+"""Signs that the model does not hold: unit noise at each site, independent, and few signals."""
+
+import math
+
+from fusion_center.options import Options
+from fusion_center.protocols.conversation import Panel
+from sparsemeans.arrays import Floats
+from sparsemeans.robust import ENOUGH, centre_and_scale
+from sparsemeans.v1.node_pb2 import Hello
+
+# Above this share of features, the signal is not sparse.
+DENSE = 0.05
+
+# A departure must be large enough to matter, and too large for chance.
+_MATTERS = 0.1
+_STANDARD_ERRORS = 4.5
+_NAMED = 3
+
+
+def site_null(hello: Hello) -> tuple[float, float]:
+    """A site's centre and scale, if they are plainly not 0 and 1."""
+    count = min(hello.dimension - hello.missing, ENOUGH)
+    # Real sites wander a little, and the pooled check is the one that guards the answer.
+    off = _departs(hello.centre, hello.scale, count, 1.5 * _MATTERS)
+    return (hello.centre, max(hello.scale, 1e-3)) if off else (0.0, 1.0)
+
+
+def check_sites(panel: Panel) -> None:
+    off = [
+        f"{panel.names[node]} (centre {hello.centre:.2f}, scale {hello.scale:.2f})"
+        for node, hello in panel.live.items()
+        if site_null(hello) != (0, 1)
+    ]
+    if off:
+        others = f" and {len(off) - _NAMED} more" * (len(off) > _NAMED)
+        panel.warnings.append(
+            f"z should have centre 0 and scale 1, but is shifted or rescaled at "
+            f"{', '.join(off[:_NAMED])}{others}: see `machine-node inspect`, "
+            "or try --empirical-null"
+        )
+
+
+def pooled_null(
+    panel: Panel, options: Options, z: Floats, rounding_variance: float = 0.0
+) -> tuple[float, float]:
+    """The centre and scale to test pooled z against, given those of typical features."""
+    centre, scale = centre_and_scale(z)
+    scale = math.sqrt(max(scale**2 - rounding_variance, 1e-6))
+    measured = f"pooled z has centre {centre:.2f} and scale {scale:.2f} over {len(z):,} features"
+    if options.empirical_null:
+        panel.warnings.append(f"{measured}, and --empirical-null has rescaled it by them")
+        return centre, scale
+    if _departs(centre, max(scale, 1), min(len(z), ENOUGH), _MATTERS):
+        panel.warnings.append(
+            f"{measured}, not 0 and 1: the sites share noise or a shift, or the signal is not "
+            "sparse, so p-values may be too small; --empirical-null corrects for that"
+        )
+    return 0.0, 1.0
+
+
+def check_sparse(panel: Panel, found: int, dimension: int) -> None:
+    if found > max(DENSE * dimension, 20):
+        panel.warnings.append(
+            f"{found:,} of {dimension:,} features pass, so the signal is not sparse and little "
+            "can be saved over pooling; if that is unexpected, try --empirical-null"
+        )
+
+
+def _departs(centre: float, scale: float, count: int, matters: float) -> bool:
+    error = _STANDARD_ERRORS / math.sqrt(max(count, 1))
+    # The scale's standard error is 0.8 of the centre's.
+    return abs(centre) > max(matters, error) or abs(scale - 1) > max(matters, 0.8 * error)

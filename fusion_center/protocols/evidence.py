@@ -1,0 +1,144 @@
+"""What the center knows in an adaptive run: an interval for each node and coordinate.
+
+A scoring turns each interval into a column of numbers that add up over nodes. A node's silence is
+an interval too, the same for all that it has not mentioned. So the coordinates that nobody has
+mentioned share one column, `pool`, and the state follows the votes, not d.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from fusion_center import intervals
+from fusion_center.intervals import Edges
+from fusion_center.protocols.conversation import Conversation, Round
+from sparsemeans.arrays import Flags, Floats, Ints
+from sparsemeans.queries import EIGHTH, MISSING, Cells, Rescan, Scan
+from sparsemeans.v1.node_pb2 import Settings
+
+# (node, cells, whether they are a silence) -> a column for each cell, then one for a missing value.
+Scoring: TypeAlias = Callable[[int, Edges, bool], Floats]
+
+
+@dataclass
+class _Account:
+    """All that one node has said."""
+
+    # The threshold of its last scan, in eighths.
+    rung: int | None = None
+    # What its silence means. This lags the threshold if a limit cut the reply short.
+    quiet_below: float = math.inf
+    # Sorted. Each index is in one of `replies`.
+    told: Ints = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    replies: list[tuple[Edges, Cells]] = field(default_factory=list)
+
+
+class Evidence:
+    def __init__(self, settings: Settings, scoring: Scoring, rows: int) -> None:
+        self._grid = settings.grid
+        self._signed = not settings.direction
+        self._scoring = scoring
+        self._accounts: dict[int, _Account] = {}
+        # The coordinates that have been mentioned, sorted, and their columns less the pool's.
+        self.indices: Ints = np.empty(0, dtype=np.int64)
+        self._offsets: Floats = np.zeros((rows, 0))
+        self.pool: Floats = np.zeros(rows)
+
+    @property
+    def totals(self) -> Floats:
+        return self._offsets + self.pool[:, None]
+
+    def rung(self, node: int) -> int | None:
+        return self._accounts[node].rung if node in self._accounts else None
+
+    def scan(self, node: int, rung: int, limit: int | None) -> Scan:
+        """The query that takes a node's threshold down to `rung`."""
+        last = self.rung(node)
+        if last is None:
+            return Scan(self._grid.scan_start - rung, limit)
+        return Rescan(last - rung, limit)
+
+    def untold(self, node: int, indices: Ints) -> Flags:
+        told = self._accounts[node].told if node in self._accounts else ()
+        if not len(told):
+            return np.ones(len(indices), dtype=np.bool_)
+        unknown: Flags = np.take(told, np.searchsorted(told, indices), mode="clip") != indices
+        return unknown
+
+    def gather(self, queries: Round) -> Conversation[dict[int, Cells]]:
+        """Run a round of scans and probes, and take in the replies."""
+        replies: dict[int, Cells] = yield queries
+        scanned = [reply.indices for reply in replies.values()]
+        self._mention(np.concatenate(scanned) if scanned else self.indices[:0])
+        for node, reply in replies.items():
+            account = self._accounts.setdefault(node, _Account())
+            query = queries[node]
+            if isinstance(query, Scan):
+                edges = self._lower(node, account, query, len(reply.indices))
+            else:
+                edges = intervals.graded(0, self._grid.probe_step, self._grid.probe_centre)
+            self._add(node, account, edges, reply)
+            account.replies.append((edges, Cells(reply.indices, reply.cells.astype(np.int8))))
+            # The parts are sorted, which a merge sort exploits.
+            account.told = np.sort(np.concatenate([account.told, reply.indices]), kind="stable")
+        return replies
+
+    def forget(self, node: int) -> None:
+        """Takes effect at the next `rescore`."""
+        del self._accounts[node]
+
+    def rescore(self, scoring: Scoring, rows: int) -> None:
+        self._scoring = scoring
+        self._offsets, self.pool = np.zeros((rows, len(self.indices))), np.zeros(rows)
+        for node, account in self._accounts.items():
+            self.pool += self._silence(node, account)
+            for edges, reply in account.replies:
+                self._add(node, account, edges, reply)
+
+    def _lower(self, node: int, account: _Account, query: Scan, count: int) -> Edges:
+        """Move the node's silence down to the scan's threshold. Returns the reply's cells."""
+        rung = (self._grid.scan_start if account.rung is None else account.rung) - query.drop
+        if query.graded:
+            edges = intervals.graded(rung, self._grid.grade_step)
+        else:
+            edges = intervals.band(rung * EIGHTH, account.quiet_below)
+        account.rung = rung
+        if count != query.limit:
+            before = self._silence(node, account)
+            account.quiet_below = rung * EIGHTH
+            change = self._silence(node, account) - before
+            self.pool += change
+            places = np.searchsorted(self.indices, account.told)
+            for row, amount in zip(self._offsets, change, strict=True):
+                if amount:
+                    row[places] -= amount
+        return edges
+
+    def _add(self, node: int, account: _Account, edges: Edges, reply: Cells) -> None:
+        columns = self._scoring(node, edges, False) - self._silence(node, account)[:, None]
+        places = np.searchsorted(self.indices, reply.indices)
+        cells = np.where(reply.cells == MISSING, -1, reply.cells)
+        for row, terms in zip(self._offsets, columns, strict=True):
+            if terms.any():
+                row[places] += terms[cells]
+
+    def _silence(self, node: int, account: _Account) -> Floats:
+        if account.quiet_below == math.inf:
+            return np.zeros(len(self.pool))
+        return self._scoring(node, intervals.silence(account.quiet_below, self._signed), True)[:, 0]
+
+    def _mention(self, indices: Ints) -> None:
+        if not len(indices):
+            return
+        indices.sort()
+        indices = indices[np.concatenate([[True], indices[1:] != indices[:-1]])]
+        places = np.searchsorted(self.indices, indices)
+        if len(self.indices):
+            new = self.indices.take(places, mode="clip") != indices
+            indices, places = indices[new], places[new]
+        if len(indices):
+            self.indices = np.insert(self.indices, places, indices)
+            self._offsets = np.insert(self._offsets, places, 0, axis=1)

@@ -1,0 +1,51 @@
+"""What is asked about the found features: their values (the paper's protocol Π), units, names."""
+
+import numpy as np
+
+from fusion_center.protocols.conversation import Conversation, Panel, ask_all
+from sparsemeans.arrays import Floats, Ints
+from sparsemeans.fixedpoint import FixedPoint
+from sparsemeans.limits import MAX_NAMES_AT_ONCE
+from sparsemeans.queries import Exact, Names, Units, Values
+
+
+def fetch_values(panel: Panel, indices: Ints) -> Conversation[dict[int, Floats]]:
+    """Algorithm 3: each node's z at the indices."""
+    settings = panel.settings.value_format
+    number_format = FixedPoint(settings.upper, settings.precision)
+    replies = yield from ask_all(panel, Values(indices))
+    values = {node: number_format.midpoint(reply) for node, reply in replies.items()}
+    clipped = {node: number_format.saturated(reply) for node, reply in replies.items()}
+    clipped = {node: flags for node, flags in clipped.items() if flags.any()}
+    if clipped:
+        wider = yield {node: Exact(indices[flags]) for node, flags in clipped.items()}
+        for node, flags in clipped.items():
+            if node in wider:
+                values[node][flags] = wider[node]
+            else:
+                del values[node]
+    return values
+
+
+def fetch_units(panel: Panel, nodes: list[int], indices: Ints) -> Conversation[dict[int, Floats]]:
+    """Each node's standard errors in the data's units; NaN where they are not known."""
+    varying = [node for node in nodes if panel.hellos[node].unit_varies]
+    replies = (yield dict.fromkeys(varying, Units(indices))) if varying else {}
+    return {
+        node: np.full(
+            len(indices), np.nan if node in varying else panel.hellos[node].unit or np.nan
+        )
+        for node in nodes
+    } | replies
+
+
+def fetch_labels(panel: Panel, indices: Ints) -> Conversation[list[str]]:
+    """From any one node, since all share a feature list. Fewer if the budget runs out."""
+    labels: list[str] = []
+    while len(labels) < len(indices) and panel.live:
+        node = next(iter(panel.live))
+        replies = yield {node: Names(indices[len(labels) :][:MAX_NAMES_AT_ONCE])}
+        if not replies and node in panel.live:
+            break
+        labels += replies.get(node, [])
+    return labels

@@ -1,0 +1,1 @@
+"""The center as a gRPC service, and its client."""

@@ -1,0 +1,63 @@
+"""Calls to a running center."""
+
+from typing import Any
+
+import grpc
+
+from fusion_center.options import Options
+from fusion_center.planning.problem import Plan
+from fusion_center.result import NodeStatus, Result
+from fusion_center.service.records import from_message, to_message
+from sparsemeans import tls
+from sparsemeans.addresses import Address
+from sparsemeans.errors import InputError, RunError
+from sparsemeans.grpc_options import channel_options
+from sparsemeans.grpc_status import explain
+from sparsemeans.v1 import center_pb2, center_pb2_grpc
+
+# So that the center's own account of a late run arrives before we give up on it.
+_EXTRA_SECONDS = 5.0
+
+
+def estimate_at(center: str, options: Options, tls_folder: str | None) -> Result:
+    request = center_pb2.EstimateRequest(options=to_message(options))
+    response = _call(center, tls_folder, "Estimate", request, options.timeout)
+    return from_message(Result, response.result)
+
+
+def plan_at(center: str, options: Options, tls_folder: str | None) -> Plan:
+    request = center_pb2.PlanRequest(options=to_message(options))
+    return from_message(Plan, _call(center, tls_folder, "Plan", request, options.timeout).plan)
+
+
+def nodes_at(center: str, timeout: float, tls_folder: str | None) -> list[NodeStatus]:
+    response = _call(center, tls_folder, "ListNodes", center_pb2.ListNodesRequest(), timeout)
+    return [from_message(NodeStatus, node) for node in response.nodes]
+
+
+def _call(center: str, tls_folder: str | None, method: str, request: Any, timeout: float) -> Any:
+    address, identity = Address.parse(center), tls.Identity.load(tls_folder)
+    try:
+        endpoints = address.resolve()
+    except OSError:
+        raise RunError(f"the center at {address} has a host name that does not resolve") from None
+    # gRPC tries each address of one family in turn.
+    family = endpoints[0].target.partition(":")[0]
+    target = f"{family}:" + ",".join(str(one) for one in endpoints if one.target.startswith(family))
+    options = channel_options(2**31 - 1, tls.CENTER if identity else None)
+    if identity:
+        channel = grpc.secure_channel(target, identity.for_channel(), options)
+    else:
+        channel = grpc.insecure_channel(target, options)
+    with channel:
+        stub = center_pb2_grpc.CenterServiceStub(channel)
+        try:
+            return getattr(stub, method)(request, timeout=timeout + _EXTRA_SECONDS)
+        except grpc.RpcError as error:
+            code, details = error.code(), error.details() or ""
+    if code == grpc.StatusCode.INVALID_ARGUMENT:
+        raise InputError(details)
+    if code == grpc.StatusCode.ABORTED:
+        raise RunError(details)
+    connecting = "failed to connect" in details
+    raise RunError(f"the center at {address} {explain(code, details, not connecting)}")

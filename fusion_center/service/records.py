@@ -1,0 +1,44 @@
+"""Between our dataclasses and center.proto's messages, which have the same names and fields."""
+
+import dataclasses
+import typing
+from typing import Any, TypeVar
+
+from google.protobuf.message import Message
+
+from sparsemeans.flags import field_types
+from sparsemeans.v1 import center_pb2
+
+T = TypeVar("T")
+
+
+def to_message(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [to_message(item) for item in value] if value and _is_record(value[0]) else value
+    if not _is_record(value):
+        return value
+    fields = {name: to_message(getattr(value, name)) for name in field_types(type(value))}
+    return getattr(center_pb2, type(value).__name__)(**fields)
+
+
+def from_message(record: type[T], message: Message) -> T:
+    """A field that is not set takes the record's default, or else None."""
+    fields: dict[str, Any] = {}
+    for field in dataclasses.fields(typing.cast(Any, record)):
+        kind, value = field_types(record)[field.name], getattr(message, field.name)
+        if container := {list: list, tuple: tuple}.get(typing.get_origin(kind)):
+            item = typing.get_args(kind)[0]
+            if _is_record(item):
+                value = [from_message(item, one) for one in value]
+            fields[field.name] = container(value) if value or field.default is not None else None
+        elif message.DESCRIPTOR.fields_by_name[field.name].has_presence and not message.HasField(
+            field.name
+        ):
+            fields[field.name] = None if field.default is dataclasses.MISSING else field.default
+        else:
+            fields[field.name] = from_message(kind, value) if _is_record(kind) else value
+    return record(**fields)
+
+
+def _is_record(value: object) -> bool:
+    return dataclasses.is_dataclass(value)

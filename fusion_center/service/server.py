@@ -1,0 +1,127 @@
+"""The center's gRPC service. Each run has a thread, its own links and its own ledger."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import DecodeError
+
+from fusion_center.directory import Directory
+from fusion_center.ledger import Ledger
+from fusion_center.options import Options
+from fusion_center.roster import survey
+from fusion_center.run import plan_run, run
+from fusion_center.service.metrics import Metrics
+from fusion_center.service.records import from_message, to_message
+from fusion_center.transport.live import Links, LiveTransport
+from fusion_center.transport.loop import adopt_running_loop
+from sparsemeans import tls
+from sparsemeans.addresses import Address
+from sparsemeans.errors import InputError, RunError
+from sparsemeans.limits import MAX_STREAMS
+from sparsemeans.serving import Server, serve_until_stopped
+from sparsemeans.v1 import center_pb2
+
+T = TypeVar("T")
+
+# Each run takes a stream at each node, and a node's streams are not all ours.
+_RUNS_AT_ONCE = MAX_STREAMS // 2
+_LONGEST_REQUEST = 4096
+# gRPC drops a status whose details pass 8 KiB once they are escaped.
+_LONGEST_DETAILS = 1500
+
+
+async def serve(
+    directory: Directory, address: Address, identity: tls.Identity | None, metrics: Metrics
+) -> None:
+    adopt_running_loop()
+    center = _Center(directory, identity, metrics)
+    server = Server("sparsemeans.v1.CenterService", center.handlers(), _LONGEST_REQUEST)
+    address = await server.start(address, identity)
+    try:
+        await serve_until_stopped([server], f"listening on {address}")
+    finally:
+        await asyncio.to_thread(center.close)
+
+
+class _Center:
+    def __init__(
+        self, directory: Directory, identity: tls.Identity | None, metrics: Metrics
+    ) -> None:
+        self._directory = directory
+        self._secure = identity is not None
+        self._metrics = metrics
+        self._links = Links(identity)
+        self._threads = ThreadPoolExecutor(_RUNS_AT_ONCE)
+
+    def handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
+        methods = {"Estimate": self._estimate, "Plan": self._plan, "ListNodes": self._list_nodes}
+        return {name: self._handler(name, method) for name, method in methods.items()}
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+        self._links.close()
+
+    def _handler(
+        self, name: str, method: Callable[[Any, Any], Awaitable[Any]]
+    ) -> "grpc.RpcMethodHandler[Any, Any]":
+        request_type = getattr(center_pb2, f"{name}Request")
+
+        async def handle(data: bytes, context: Any) -> bytes:
+            if self._secure and not tls.has_role(context, tls.CLIENT, tls.CENTER):
+                refusal = "only a client's or a center's certificate is admitted"
+                await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
+            try:
+                response = await method(request_type.FromString(data), context)
+            except DecodeError:
+                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, f"that is no {name}Request")
+            except InputError as error:
+                await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error)[:_LONGEST_DETAILS])
+            except RunError as error:
+                await context.abort(grpc.StatusCode.ABORTED, str(error)[:_LONGEST_DETAILS])
+            serialised: bytes = response.SerializeToString()
+            return serialised
+
+        return grpc.unary_unary_rpc_method_handler(handle)
+
+    async def _estimate(self, request: center_pb2.EstimateRequest, context: Any) -> Any:
+        options = from_message(Options, request.options)
+
+        def work(transport: LiveTransport) -> Any:
+            ledger = Ledger()
+            with self._metrics.observe(ledger, lambda: transport.cancelled):
+                result = run(transport, options, ledger)
+            self._metrics.node_failures.inc(len(result.nodes.failed))
+            return to_message(result)
+
+        return center_pb2.EstimateResponse(result=await self._with_nodes(work))
+
+    async def _plan(self, request: center_pb2.PlanRequest, context: Any) -> Any:
+        options = from_message(Options, request.options)
+        plan = await self._with_nodes(lambda transport: plan_run(transport, options))
+        return center_pb2.PlanResponse(plan=to_message(plan))
+
+    async def _list_nodes(self, request: center_pb2.ListNodesRequest, context: Any) -> Any:
+        timeout = min(context.time_remaining() or Options.timeout, Options.timeout)
+        nodes = await self._with_nodes(lambda transport: survey(transport, timeout))
+        return center_pb2.ListNodesResponse(nodes=to_message(nodes))
+
+    async def _with_nodes(self, work: Callable[[LiveTransport], T]) -> T:
+        addresses = await asyncio.to_thread(self._look_up)
+        transport = LiveTransport(addresses, self._links, keep_open=True)
+        try:
+            return await asyncio.wrap_future(self._threads.submit(work, transport))
+        finally:
+            # gRPC cancels this task when the client leaves; the thread must hear of it too.
+            transport.cancel()
+
+    def _look_up(self) -> list[Address]:
+        try:
+            addresses = self._directory.look_up()
+        except InputError as error:
+            # The center's settings are at fault, not the client's call.
+            raise RunError(f"the center cannot list its nodes: {error}") from None
+        self._links.keep_only(addresses)
+        return addresses
