@@ -110,7 +110,7 @@ class Options:
 
     def _demands(self) -> list[tuple[str, set[str]]]:
         by_theorem = {"top-l" if self.theorem in ("1.A", "1.B") else "threshold"}
-        demands = [
+        demands: list[tuple[object, str, set[str]]] = [
             (self.method != "auto", f"--method {self.method}", {self.method}),
             (self.theorem, f"--theorem {self.theorem}", by_theorem),
             (self.rule != "exact", f"--rule {self.rule}", {"top-l", "threshold"}),
@@ -120,7 +120,7 @@ class Options:
             (self.fdr, "--fdr", {"adaptive", "pooled"}),
             (self.empirical_null, "--empirical-null", {"adaptive", "pooled"}),
         ]
-        return [(words, set(methods)) for given, words, methods in demands if given]
+        return [(words, methods) for given, words, methods in demands if given]
 
     def _given(self, *names: str) -> list[str]:
         return [flag_name(name) for name in names if getattr(self, name) is not None]
