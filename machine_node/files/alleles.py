@@ -119,7 +119,9 @@ def _as_indel(allele: str, other: str) -> tuple[str, str]:
 
 
 def _tidy(allele: pl.Series) -> pl.Series:
-    if allele.null_count() < len(allele) and not allele.unique().is_in(list(_COMPLEMENT)).all():
-        allele = allele.str.strip_chars().str.to_uppercase()
-        allele = allele.set(allele.is_in(["", ".", "0", "?", "NA", "#NA"]).fill_null(False), None)
-    return allele.cast(pl.Categorical)
+    coded = allele.cast(pl.Categorical)
+    if coded.unique().cast(pl.String).str.contains("^[ACGT]+$").all():
+        return coded
+    allele = allele.cast(pl.String).str.strip_chars().str.to_uppercase()
+    missing = allele.is_in(["", ".", "0", "?", "NA", "#NA"]).fill_null(False)
+    return allele.set(missing, None).cast(pl.Categorical)

@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 
 from machine_node.files import alleles
-from machine_node.files.names import find_repeats, fits_the_wire
+from machine_node.files.names import find_repeats, fits_the_wire, look_up
 from machine_node.files.reading import Account, Reading, quote
 from machine_node.files.source import open_bytes
 from sparsemeans.arrays import Floats
@@ -54,20 +54,16 @@ def union(readings: Iterable[Reading]) -> pl.DataFrame:
 def align(reading: Reading, catalog: pl.DataFrame, account: Account) -> Reading:
     if reading.features is None:
         raise InputError("its features have no names to look up in the catalog: drop --catalog")
-    rows = np.flatnonzero(~np.isnan(reading.z))
-    own = reading.features.select("name").filter(~np.isnan(reading.z))
-    places = own.join(
-        catalog.select("name").with_row_index("place"), on="name", how="left", maintain_order="left"
-    )["place"]
-    if (absent := places.is_null()).any():
-        example = own["name"].filter(absent)[0]
-        if absent.all():
-            raise InputError(
-                f"none of its names, such as {quote(example)}, is in the catalog, which has "
-                f"{quote(catalog['name'][0])}: build the catalog from this file too"
-            )
-        account.drop(int(absent.sum()), "absent from the catalog", example)
-    rows, found = rows[~absent.to_numpy()], places.drop_nulls().to_numpy()
+    names, usable = reading.features["name"], ~np.isnan(reading.z)
+    places = look_up(names, catalog["name"])
+    rows, absent = np.flatnonzero(usable & (places >= 0)), np.flatnonzero(usable & (places < 0))
+    if not rows.size:
+        raise InputError(
+            f"none of its names, such as {quote(names[0])}, is in the catalog, which has "
+            f"{quote(catalog['name'][0])}: build the catalog from this file too"
+        )
+    account.drop_named(names, absent, "absent from the catalog")
+    found = places[rows]
     pairs = catalog.drop("name")[found].hstack(
         reading.features.select(allele_site="allele", other_site="other")[rows]
     )

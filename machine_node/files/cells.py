@@ -22,6 +22,7 @@ _NUMBER = re.compile(
     rf"<? ?[-+{_MINUS}]?(inf|infinity|[.,]?\d([\d.,]|[\xa0\u202f']\d)*([ed][-+]?\d+)?)"
 )
 _DECIMAL = re.compile(rf"[-+{_MINUS}]?\d*([.,])\d+([eE][-+]?\d+)?")
+_THOUSAND = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LOG_SMALLEST = math.log(5e-324)
 
 
@@ -36,9 +37,11 @@ def kind(cell: str) -> Literal["missing", "number", "text"]:
 
 
 def has_decimal_commas(cells: Iterable[str]) -> bool:
-    marks = Counter(found[1] for cell in cells if (found := _DECIMAL.fullmatch(cell.strip())))
-    # A column of counts such as 1,410 must not outvote the decimal points beside it.
-    return marks[","] > 2 * marks["."]
+    decimals = [found for cell in cells if (found := _DECIMAL.fullmatch(cell.strip()))]
+    # 1,410 and 1.410 may be counts, so they decide only when nothing else does.
+    sure = [found for found in decimals if not _THOUSAND.fullmatch(found[0])]
+    marks = Counter(found[1] for found in sure or decimals)
+    return marks[","] > marks["."]
 
 
 def to_numbers(text: pl.Series, decimal_comma: bool, counts: bool = False) -> Floats:
@@ -59,16 +62,18 @@ def to_numbers(text: pl.Series, decimal_comma: bool, counts: bool = False) -> Fl
 
 def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, int]:
     """The logarithms of p-values, and how many were given only as a bound, such as <0.001 or 0."""
-    bounds = text.str.contains("<", literal=True).fill_null(False)
-    if bounds.any():
-        text = text.str.replace(r"^\s*<\s*([\d.,])", "$1")
-    p = to_numbers(text, decimal_comma)
+    try:
+        p, bounds = to_numbers(text, decimal_comma), 0
+    except NotANumberError:
+        bound = r"^\s*<\s*([\d.,])"
+        text, bounds = text.str.replace(bound, "$1"), int(text.str.contains(bound).sum())
+        p = to_numbers(text, decimal_comma)
     if (outside := np.flatnonzero((p < 0) | (p > 1))).size:
         raise NotANumberError(int(outside[0]))
     tiny = np.flatnonzero(p < 1e-300)
     log_p = np.log(np.maximum(p, 1e-300))
-    zeros = 0
-    for row, cell in zip(tiny, _tidy(text.gather(tiny), decimal_comma, False), strict=True):
+    spelled = _tidy(text.gather(tiny), decimal_comma, False) if tiny.size else []
+    for row, cell in zip(tiny, spelled, strict=True):
         digits, _, exponent = cell.partition("e")
         if float(digits) > 0:
             log_p[row] = math.log(float(digits)) + float(exponent or 0) * math.log(10)
@@ -76,13 +81,13 @@ def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, int]:
         # 0.0000 was rounded to its places; a bare 0 or 0.0 underflowed in the tool that wrote it.
         places = 0 if exponent else len(digits.partition(".")[2])
         log_p[row] = math.log(0.5) - places * math.log(10) if places > 1 else _LOG_SMALLEST
-        zeros += 1
-    return log_p, int(bounds.sum()) + zeros
+        bounds += 1
+    return log_p, bounds
 
 
 def to_names(text: pl.Series) -> pl.Series:
     """Trimmed, with accents composed, and null where a name is missing."""
-    names = text.str.strip_chars().str.strip_chars("\0")
+    names = text.str.strip_chars(" \t\r\n\0\xa0\u200b\ufeff")
     if (names.str.len_bytes() != names.str.len_chars()).any():
         if (garbled := names.filter(names.str.contains("\ufffd"))).len():
             raise InputError(

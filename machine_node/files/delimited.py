@@ -6,6 +6,7 @@ The file is read a block at a time, so memory follows the columns kept, not the 
 import codecs
 import csv
 import io
+import itertools
 import re
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 MAX_LINE = 64 << 20
-_BLOCK = 4 << 20
+_BLOCK = 8 << 20
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 # UTF-32 comes first, since its mark starts with UTF-16's.
 _MARKS = {
@@ -105,7 +106,7 @@ def _rest_of_line(file: io.TextIOWrapper) -> str:
 def _first_lines(path: Path, encoding: str) -> list[str]:
     lines: list[str] = []
     with closing(_texts(path, encoding)) as texts:
-        for _, text in zip(range(4), texts, strict=False):
+        for text in itertools.islice(texts, 2):
             lines += text.removesuffix("\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
             if len(lines) >= HEAD_ROWS:
                 break

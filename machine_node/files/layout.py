@@ -73,8 +73,9 @@ def find_layout(rows: list[list[str]], account: Account) -> Layout:
 def _find_header(
     rows: list[list[str]], first_data: int, width: int, full: int
 ) -> tuple[list[str] | None, int]:
-    if first_data + 1 < len(rows) and _is_numbered_header(rows[first_data]):
-        return _as_header(rows[first_data], width), first_data + 1
+    for number, row in enumerate(rows[: min(first_data + 1, len(rows) - 1)]):
+        if len(row) == width and _is_numbered_header(row):
+            return _as_header(row, width), number + 1
     candidates = []
     for number, row in enumerate(rows[: first_data + 1]):
         header = _as_header(row, width)

@@ -63,6 +63,17 @@ def find_repeats(names: pl.Series) -> Ints:
     return suspects.filter(~names.gather(suspects).is_first_distinct()).cast(pl.Int64).to_numpy()
 
 
+def look_up(names: pl.Series, among: pl.Series) -> Ints:
+    """Each name's place among distinct others, or -1; by sorted hashes, as in `find_repeats`."""
+    known, sought = among.hash().to_numpy(), names.hash().to_numpy()
+    known_order, sought_order = np.argsort(known), np.argsort(sought)
+    ranks = np.searchsorted(known[known_order], sought[sought_order])
+    places = np.empty(len(names), dtype=np.int64)
+    places[sought_order] = known_order.take(ranks, mode="clip")
+    places[(among.gather(places) != names).to_numpy()] = -1
+    return places
+
+
 class Labels(Sequence[str]):
     """`Site.labels`, without a Python string for each of millions of features."""
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from sparsemeans.arrays import Floats
+from sparsemeans.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     import polars as pl
@@ -28,6 +28,9 @@ class Account:
             self.dropped += count
             such_as = "" if example is None else f", such as {quote(example)}"
             self.notes.append(f"dropped {counted(count, 'feature')} {why}{such_as}")
+
+    def drop_named(self, names: "pl.Series", rows: Ints, why: str) -> None:
+        self.drop(len(rows), why, names[int(rows[0])] if len(rows) else None)
 
 
 @dataclass(frozen=True)

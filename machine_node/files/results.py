@@ -32,9 +32,7 @@ def read_results(table: Table, roles: Roles, options: ReadOptions, account: Acco
     if "name" not in frame.columns:
         account.drop(int(np.isnan(z).sum()), "with no usable statistic")
         return Reading(z, unit, samples)
-    lacking = np.flatnonzero(np.isnan(z))
-    example = frame["name"][int(lacking[0])] if lacking.size else None
-    account.drop(lacking.size, "with no usable statistic", example)
+    account.drop_named(frame["name"], np.flatnonzero(np.isnan(z)), "with no usable statistic")
     return Reading(z, unit, samples, alleles.with_letters(frame.select("name", "allele", "other")))
 
 
