@@ -1,0 +1,86 @@
+"""What a simulation is asked to run: points, methods and the presets that redraw the figures.
+
+The command line reads this module for --help, so it imports nothing heavy.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from fusion_center.options import Options
+from fusion_center.planning.problem import Problem
+
+METHODS = (
+    "top-k",
+    "top-l",
+    "threshold-a",
+    "threshold-b",
+    "exact",
+    "theorem",
+    "adaptive",
+    "pooled",
+)
+PAPER_METHODS = METHODS[:4]
+# The paper's L.
+DEFAULT_TOP = 10
+
+
+class Point(NamedTuple):
+    """d, M, K and r. The signals are all at mu_min, and the center knows K and r."""
+
+    dimension: int
+    available: int
+    sparsity: int
+    snr: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    points: tuple[Point, ...]
+    methods: tuple[str, ...] = PAPER_METHODS
+    trials: int = 100
+    # Shared by every run, except that `top` is for the method top-l alone.
+    options: Options = dataclasses.field(default_factory=Options)
+
+    def problem(self, point: Point, method: str) -> Problem:
+        top = self.options.top or max(DEFAULT_TOP, point.sparsity)
+        choices: dict[str, dict[str, Any]] = {
+            "top-k": {"rule": "simulation-a", "top": point.sparsity},
+            "top-l": {"rule": "simulation-a", "top": top},
+            "threshold-a": {"rule": "simulation-a"},
+            "threshold-b": {"rule": "simulation-b"},
+            "exact": {},
+            "theorem": {"rule": "theorem"},
+            "adaptive": {"method": "adaptive"},
+            "pooled": {"method": "pooled"},
+        }
+        known = dataclasses.replace(self.options, sparsity=point.sparsity, snr=point.snr, top=None)
+        options = dataclasses.replace(known, **choices[method])
+        return Problem(point.dimension, point.available, options)
+
+
+AS_IN_THE_PAPER = Options(alternative="greater", coding="fixed", minimize="payload")
+_D = 2**15
+# Denser at the low end, where the methods differ.
+_FIGURE_2_SNRS = (
+    *(0.01, 0.02, 0.03, 0.05, 0.075, 0.1, 0.125, 0.15, 0.2, 0.25),
+    *(0.3, 0.35, 0.4, 0.45, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
+)
+PRESETS = {
+    "figure-2": Study(
+        points=tuple(
+            Point(_D, available, sparsity, snr)
+            for available, sparsity in ((64, 1), (64, 5), (1024, 1))
+            for snr in _FIGURE_2_SNRS
+        ),
+        options=AS_IN_THE_PAPER,
+    ),
+    "adaptive": Study(
+        points=tuple(
+            Point(_D, 64, 1, snr) for snr in (0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 0.9)
+        ),
+        methods=(*PAPER_METHODS, "adaptive", "pooled"),
+        # The paper's methods gain from compact coding too, so all get it.
+        options=dataclasses.replace(AS_IN_THE_PAPER, coding="compact"),
+    ),
+}

@@ -1,0 +1,167 @@
+"""Run a study's trials in parallel and sum them up, a row for each point and method.
+
+A trial's seed comes from the study's seed, its point and its number alone, so the rows depend
+neither on the workers nor on what else is in the study.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import joblib
+import numpy as np
+
+import fusion_center
+from fusion_center.planning.appendix import sufficient_snr
+from fusion_center.planning.auto import make_plan
+from fusion_center.planning.one_shot import plan_one_shot
+from fusion_center.planning.problem import Plan, Problem
+from fusion_center.simulation.study import METHODS, PAPER_METHODS, Point, Study
+from fusion_center.simulation.tails import Trial, draw_trial
+from sparsemeans.errors import InputError
+from sparsemeans.synthetic import Model
+
+# What one trial may hold in memory: float32 entries if it draws whole vectors, or else votes.
+_MOST_ENTRIES = 2**28
+_MOST_VOTES = 2**24
+_TRIALS_PER_JOB = 25
+_JOBS_PER_WORKER = 8
+_Z_95 = 1.959964
+
+
+class Row(NamedTuple):
+    """`_low` and `_high` bound a 95% interval: Wilson's for success, the normal one for bits."""
+
+    method: str
+    dimension: int
+    available: int
+    sparsity: int
+    snr: float
+    machines: int
+    top: int | None
+    threshold: float | None
+    trials: int
+    success: float
+    success_low: float
+    success_high: float
+    predicted_success: float | None
+    bits: float
+    bits_low: float
+    bits_high: float
+    sufficient_snr: float | None
+
+
+class _Cell(NamedTuple):
+    point: Point
+    method: str
+    problem: Problem
+    plan: Plan
+
+
+def sweep(
+    study: Study,
+    jobs: int = -1,
+    advance: Callable[[int], object] = lambda trials: None,
+    warn: Callable[[str], object] = lambda line: None,
+) -> list[Row]:
+    """Runs on the active joblib back end. A method is left out where it has no plan."""
+    cells = _cells(study, warn)
+    numbers = range(study.trials)
+    work = [
+        (cell, numbers[start : start + _TRIALS_PER_JOB])
+        for cell in cells
+        for start in numbers[::_TRIALS_PER_JOB]
+    ]
+    trials: list[Trial] = []
+    # Work goes out in waves because not every back end can stream results to a progress bar.
+    wave = _JOBS_PER_WORKER * joblib.effective_n_jobs(jobs)
+    with joblib.Parallel(n_jobs=jobs) as parallel:
+        for start in range(0, len(work), wave):
+            for done in parallel(joblib.delayed(_run)(*job) for job in work[start : start + wave]):
+                trials += done
+                advance(len(done))
+    return [
+        _row(cell, trials[place * study.trials : (place + 1) * study.trials])
+        for place, cell in enumerate(cells)
+    ]
+
+
+def _cells(study: Study, warn: Callable[[str], object]) -> list[_Cell]:
+    cells, refusals = [], []
+    for point in study.points:
+        for method in study.methods:
+            problem = study.problem(point, method)
+            try:
+                cells.append(_Cell(point, method, problem, _plan(problem, point, method)))
+            except InputError as error:
+                where = "d = {}, M = {}, K = {}, r = {:g}".format(*point)
+                refusals.append(f"{method} cannot run at {where}: {error}")
+    if not cells:
+        raise InputError(refusals[0])
+    for refusal in refusals:
+        warn(refusal)
+    return cells
+
+
+def _plan(problem: Problem, point: Point, method: str) -> Plan:
+    if method == "adaptive" and point.dimension * point.available > _MOST_ENTRIES:
+        raise InputError(f"it draws whole vectors, so keep M d to at most {_MOST_ENTRIES:,}")
+    plan = make_plan(problem) if method in ("adaptive", "pooled") else plan_one_shot(problem)
+    passing = 0.0 if plan.threshold is None else math.erfc(plan.threshold / math.sqrt(2)) / 2
+    strays = min(passing * problem.options.sides * point.dimension, plan.reply_limit or math.inf)
+    nodes = 1 if method == "pooled" else plan.machines
+    if nodes * (point.sparsity + (plan.top or strays)) > _MOST_VOTES:
+        raise InputError(f"a trial would draw over {_MOST_VOTES:,} votes: raise r, or lower d or K")
+    return plan
+
+
+def _run(cell: _Cell, numbers: range) -> list[Trial]:
+    d, available, k, snr = cell.point
+    key = [cell.problem.options.seed, d, available, k, *snr.as_integer_ratio()]
+    trial = _real_trial if cell.method == "adaptive" else draw_trial
+    return [
+        trial(cell.problem, cell.plan, np.random.default_rng([*key, METHODS.index(cell.method), n]))
+        for n in numbers
+    ]
+
+
+def _real_trial(problem: Problem, plan: Plan, rng: np.random.Generator) -> Trial:
+    """The whole protocol on whole vectors, in memory."""
+    options = problem.options
+    assert options.sparsity and options.snr
+    model = Model(
+        dimension=problem.dimension,
+        sparsity=options.sparsity,
+        snr=options.snr,
+        signed=options.sides == 2,
+        seed=int(rng.integers(2**62)),
+    )
+    x = np.stack([model.vector(node) for node in range(problem.available)])
+    result = fusion_center.estimate(
+        -x if options.alternative == "less" else x, **dataclasses.asdict(options)
+    )
+    bits = result.to_dict()["communication"]["payload_bits"]["total"]
+    return Trial(list(result.support) == model.truth()[0].tolist(), bits)
+
+
+def _row(cell: _Cell, trials: list[Trial]) -> Row:
+    count, plan = len(trials), cell.plan
+    success = sum(trial.success for trial in trials) / count
+    bits = np.array([trial.bits for trial in trials], dtype=np.float64)
+    mean, margin = float(bits.mean()), _Z_95 * float(bits.std(ddof=1)) / math.sqrt(count)
+    bound = sufficient_snr(cell.problem) if cell.method in PAPER_METHODS else math.inf
+    return Row(
+        *(cell.method, *cell.point, plan.machines, plan.top, plan.threshold, count),
+        *(success, *wilson_interval(success, count), plan.success_probability),
+        *(mean, max(mean - margin, 0.0), mean + margin),
+        sufficient_snr=bound if math.isfinite(bound) else None,
+    )
+
+
+def wilson_interval(share: float, count: int) -> tuple[float, float]:
+    pull = _Z_95**2 / count
+    middle = (share + pull / 2) / (1 + pull)
+    margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
+    # Rounding must not push the share out of its own interval.
+    return max(min(middle - margin, share), 0.0), min(max(middle + margin, share), 1.0)
