@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, ndtri
+from scipy.special import betaincinv, ndtr, ndtri, rel_entr
 
 from fusion_center.planning.binomial import exceeds, first, outcomes
 from fusion_center.planning.problem import Problem
@@ -92,6 +92,28 @@ class Ballot:
         knots = np.unique(np.round(np.linspace(likely.min() ** 0.5, likely.max() ** 0.5, 12) ** 2))
         bits = [self._message_bits(int(count), worst=False) for count in knots]
         return float(np.average(np.interp(counts, knots, bits), weights=weights))
+
+    @cached_property
+    def rough_bits(self) -> float:
+        """The payload of a reply with only its usual nulls: quick, and a little low."""
+        return self._message_bits(int(min(self.usual_nulls, self.limit or math.inf)), worst=False)
+
+    @cached_property
+    def usual_nulls(self) -> float:
+        """The mean count of indices that pure noise puts in a reply, before any limit."""
+        return self.top or self._nulls * float(self._passes(0.0))
+
+    @cached_property
+    def evidence(self) -> float:
+        """About the most that a reply can tell of the weakest signal: a divergence, in nats.
+
+        No rule that sends a null this rarely sends a signal more often than a threshold does.
+        """
+        spare = max((self.top or self.limit or math.inf) - self._signals + 1, 1)
+        stray = min(self.noise_chance, spare / self._nulls / self.problem.options.sides)
+        stray = min(max(stray, 1e-300), 1 - _NEGLIGIBLE)
+        hit = float(ndtr((self.problem.signal or 0.0) + ndtri(stray)))
+        return max(float(rel_entr(hit, stray) + rel_entr(1 - hit, 1 - stray)), 1e-300)
 
     @cached_property
     def worst_bits(self) -> int:

@@ -1,10 +1,9 @@
 """`--rule exact`: the cheapest ballot and count of machines that reach the confidence."""
 
 import dataclasses
+import heapq
 import math
 from collections.abc import Callable, Iterator
-
-from scipy.special import ndtr
 
 from fusion_center.planning.ballot import THRESHOLDS, Ballot, paper_format
 from fusion_center.planning.binomial import first
@@ -18,7 +17,8 @@ _CERTAIN = 1 - 1e-6
 _INDICES_PER_SIGNAL = 10
 # The search for a count of machines that would do ends here.
 MOST_MACHINES = 10**7
-_GOLDEN = (math.sqrt(5) - 1) / 2
+# With many machines, evidence ranks the ballots well enough to try only a few for the likeliest.
+_MANY_MACHINES, _SHORTLIST = 1000, 32
 
 
 def choose_exactly(problem: Problem) -> tuple[Ballot, int]:
@@ -31,9 +31,11 @@ def choose_exactly(problem: Problem) -> tuple[Ballot, int]:
     # Protocol Pi is paid from what the votes leave, so with --values they take only their due.
     spend_all = options.budget and not (options.values and not options.one_round)
     target = max(options.confidence, _CERTAIN) if spend_all else options.confidence
-    cheapest = _cheapest(ballots, target, lambda b: b.expected_bits + problem.exchange_price)
+    cheapest = _cheapest(ballots, target, lambda bits: bits + problem.exchange_price)
     if cheapest:
         return cheapest
+    if problem.available > _MANY_MACHINES:
+        ballots = heapq.nlargest(_SHORTLIST, ballots, lambda b: _most_machines(b) * b.evidence)
     ballot = max(ballots, key=lambda b: (outlook(b, _most_machines(b)).chance, -b.expected_bits))
     return ballot, _most_machines(ballot)
 
@@ -47,17 +49,34 @@ def machines_needed(problem: Problem) -> int | None:
 
 
 def _cheapest(
-    ballots: list[Ballot], target: float, price: Callable[[Ballot], float]
+    ballots: list[Ballot], target: float, price: Callable[[float], float]
 ) -> tuple[Ballot, int] | None:
-    """Branch and bound: one look rules out a ballot that fails at the best cost so far."""
+    """Branch and bound. `price` turns the bits of one machine's exchange into its cost."""
+    bounds = [
+        (fewest * price(ballot.rough_bits), ballot)
+        for ballot in ballots
+        if (fewest := _machines_at_least(ballot, target)) <= _most_machines(ballot)
+    ]
     best, best_cost = None, math.inf
-    # Neighbours cost alike, so a scattered order tightens the bound soonest.
-    for _, ballot in sorted(enumerate(ballots), key=lambda pair: pair[0] * _GOLDEN % 1):
-        most = int(min(_most_machines(ballot), best_cost / price(ballot)))
+    for bound, ballot in sorted(bounds, key=lambda pair: pair[0]):
+        if bound >= best_cost:
+            break
+        each = price(ballot.expected_bits)
+        # One look rules out a ballot that fails at the best cost so far.
+        most = int(min(_most_machines(ballot), best_cost / each))
         machines = _fewest_machines(ballot, target, most)
-        if machines and machines * price(ballot) < best_cost:
-            best, best_cost = (ballot, machines), machines * price(ballot)
+        if machines and machines * each < best_cost:
+            best, best_cost = (ballot, machines), machines * each
     return best
+
+
+def _machines_at_least(ballot: Ballot, target: float) -> float:
+    """Fano's inequality: singling out one of n coordinates takes nearly log n nats."""
+    options = ballot.problem.options
+    choices: float = ballot.problem.dimension - (options.bound or 1)
+    if not options.bound:
+        choices /= -math.log1p(-options.level)
+    return max((target * math.log(choices) - math.log(2)) / ballot.evidence, options.machines or 1)
 
 
 def _fewest_machines(ballot: Ballot, target: float, most: int) -> int | None:
@@ -112,7 +131,7 @@ def _tops(problem: Problem) -> list[int]:
 def _limits(ballot: Ballot) -> list[int]:
     """Limits on a reply worth trying: around its usual length, and what the budget allows."""
     problem, options = ballot.problem, ballot.problem.options
-    signals, nulls = options.bound or 1, _nulls_sent(ballot)
+    signals, nulls = options.bound or 1, ballot.usual_nulls
     share = (options.budget or 0) // (options.machines or problem.available)
     too_many = first(lambda n: ballot.limited(n).worst_bits > share, 1, problem.dimension)
     usual = {signals + int(nulls + spreads * math.sqrt(nulls)) for spreads in (0, 2, 6)}
@@ -120,16 +139,10 @@ def _limits(ballot: Ballot) -> list[int]:
     return sorted(limit for limit in limits if limit <= problem.dimension)
 
 
-def _nulls_sent(ballot: Ballot) -> float:
-    if ballot.threshold is None:
-        return ballot.top or 0
-    return ballot.problem.dimension * ballot.problem.options.sides * float(ndtr(-ballot.threshold))
-
-
 def _distance_from_default(ballot: Ballot) -> tuple[float, ...]:
     """Lowest for a ballot that can report something, asks every machine, and has the usual size."""
     problem, machines = ballot.problem, _most_machines(ballot)
     hopeless = not problem.options.sparsity and significant_votes(ballot, machines) > machines
     usual = min(_INDICES_PER_SIGNAL * (problem.options.bound or 1), problem.dimension / 10)
-    distance = abs(math.log((_nulls_sent(ballot) + 1) / (usual + 1)))
+    distance = abs(math.log((ballot.usual_nulls + 1) / (usual + 1)))
     return hopeless, -machines, ballot.top is None, distance, -(ballot.limit or 0)
