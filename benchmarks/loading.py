@@ -31,7 +31,8 @@ from machine_node.files import load_site
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 try:
-    outcome = f"{len(load_site(sys.argv[1], ReadOptions(catalog=sys.argv[2] or None)).z):,} features"
+    site = load_site(sys.argv[1], ReadOptions(catalog=sys.argv[2] or None))
+    outcome = f"{len(site.z):,} features"
 except InputError:
     outcome = "refused"
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], outcome)

@@ -43,7 +43,7 @@ def read_site_list(path: Path) -> list[SiteFile]:
     samples_at = next((header.index(name) for name in _SAMPLE_COLUMNS if name in header), None)
     if samples_at is None and len(header) > 1:
         raise InputError(
-            f"{path} has the columns {header}, and none is `samples`: rename it, or keep only `file`"
+            f"{path} has the columns {header} but no `samples`: rename one, or keep only `file`"
         )
     files = []
     for row in rows:

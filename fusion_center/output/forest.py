@@ -24,9 +24,8 @@ class Forest(NamedTuple):
     scale: str
     sites: list[Interval]
     pooled: Interval | None
-    # Where 0 lies, in percent, and the values at the two ends.
+    # Where 0 lies, in percent.
     zero: float
-    ends: tuple[float, float]
     # Sites that gave no value, and sites left out for room.
     missing: int
     hidden: int
@@ -63,7 +62,6 @@ def forest(feature: Feature, sites: list[str]) -> Forest | None:
         intervals[: len(shown)],
         intervals[-1] if len(intervals) > len(shown) else None,
         place(0),
-        (low, high),
         missing=len(sites) - len(rows),
         hidden=len(rows) - len(shown),
     )

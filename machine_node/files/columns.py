@@ -1,9 +1,11 @@
 """Which column of a results table means what."""
 
+from typing import get_args
+
 from machine_node.files.reading import Account, quote
 from machine_node.files.table import Table
 from machine_node.files.vocabulary import RESULT_HINT, SAMPLE_LABELS, SPELLINGS, STATISTICS, key
-from sparsemeans.reading import ReadOptions
+from sparsemeans.reading import ReadOptions, Role
 
 # Each role's column.
 Roles = dict[str, int]
@@ -14,6 +16,7 @@ _RECIPES = [
     {"t"},
     *({size, spread} for size in ("effect", "ratio") for spread in ("se", "p", "log10p")),
 ]
+_MANY_COLUMNS = 30
 _MEND = "name the columns, as in --columns name=ID,effect=B,se=S or --columns z=Z"
 
 
@@ -22,38 +25,44 @@ def find_roles(table: Table, options: ReadOptions, account: Account) -> Roles | 
     named = options.named_columns()
     if options.features_in or options.group_column or not (table.header or named):
         return None
-    header = table.header or []
-    keys = [key(name) for name in header]
-    roles = _recognise(table, keys)
     given = {role: _place(table, column) for role, column in named.items() if column}
-    # What the user names outranks what was recognised.
-    outranked = {*named, *(STATISTICS if _complete(given) else ())}
-    if given.keys() & {"effect", "ratio", "se", "p", "log10p", "t"}:
-        outranked.add("z")
-    if "z" in given:
-        outranked -= {"effect", "ratio"}
-    for rivals in ({"effect", "ratio"}, {"p", "log10p"}):
-        outranked |= rivals if rivals & given.keys() else set()
-    roles = {r: c for r, c in roles.items() if r not in outranked and c not in given.values()}
-    roles |= given
-    if not named and not _is_results(table, keys, roles, options):
+    outranked = _outranked(given).union(named)
+    roles = {
+        role: place
+        for role, place in _recognise(table).items()
+        if role not in outranked and place not in given.values()
+    }
+    if not named and not _is_results(table, roles, options):
         return None
+    _refuse_twins(table, roles)
+    if {"allele1", "allele2"} <= {table.keys[place] for place in roles.values()}:
+        account.notes.append(
+            f"took {table.keys[roles['allele']]} as the effect allele; tools differ, "
+            "so if it is not, say so with --columns allele=...,other=..."
+        )
+    roles |= given
     if not _complete(roles):
         raise table.refusal("it has no z, and no effect with a standard error or p-value", _MEND)
     if "name" not in roles and "name" not in named:
         _guess_names(table, roles, account)
-    if "allele" not in given and {"allele1", "allele2"} <= {
-        keys[c] for c in roles.values() if keys
-    }:
-        account.notes.append(
-            f"took {quote(header[roles['allele']])} as the effect allele; tools differ, "
-            "so if it is not, say so with --columns allele=...,other=..."
-        )
-    _refuse_twins(table, roles, given)
     return roles
 
 
-def _recognise(table: Table, keys: list[str]) -> Roles:
+def _outranked(given: Roles) -> set[str]:
+    """The recognised roles that could otherwise win over those the user gave."""
+    if "z" in given:
+        return {"p", "log10p", "t"}
+    if _complete(given):
+        return set(STATISTICS)
+    outranked = {"z"} if given.keys() & set(STATISTICS) else set()
+    for rivals in ({"effect", "ratio"}, {"p", "log10p"}):
+        if rivals & given.keys():
+            outranked |= rivals
+    return outranked
+
+
+def _recognise(table: Table) -> Roles:
+    keys = table.keys
     present = set(keys)
     spellings = dict(SPELLINGS)
     if "afallele2" in present or "acallele2" in present:  # SAIGE
@@ -66,30 +75,33 @@ def _recognise(table: Table, keys: list[str]) -> Roles:
         spellings["n"] += ("nmiss",)
     if {"markername", "zscore"} <= present:  # METAL
         spellings["n"] += ("weight",)
-    roles = {}
+    filled, empty = {}, {}
     for role, names in spellings.items():
-        places = [keys.index(name) for name in names if name in present]
-        # An empty column, as tools leave for what they did not compute, gives way to a filled one.
-        filled = [place for place in places if not table.is_empty(place)]
-        if filled or (places and role == "name" and "position" not in present):
-            roles[role] = (filled or places)[0]
-    return roles
+        for place in (keys.index(name) for name in reversed(names) if name in present):
+            (empty if table.is_empty(place) else filled)[role] = place
+    # Tools leave a column empty for what they did not compute, so such a one is the last resort.
+    needed = empty.keys() if not _complete(filled) else empty.keys() - {*STATISTICS, "df"}
+    roles = {role: empty[role] for role in needed} | filled
+    return {role: roles[role] for role in spellings if role in roles}
 
 
 def _complete(roles: Roles) -> bool:
     return any(recipe <= roles.keys() for recipe in _RECIPES)
 
 
-def _is_results(table: Table, keys: list[str], roles: Roles, options: ReadOptions) -> bool:
+def _is_results(table: Table, roles: Roles, options: ReadOptions) -> bool:
+    keys = table.keys
     found = [keys[roles[role]] for role in STATISTICS if role in roles]
-    others = [c for c in range(table.width) if c not in roles.values() and keys[c]]
-    if keys[0] in SAMPLE_LABELS or (table.width > 200 and len(others) > table.width // 2):
+    others = sum(map(bool, keys)) - len(set(roles.values()))
+    # Among many features, some will be named like statistics: T and HR are genes.
+    crowded = others > _MANY_COLUMNS and (others > 10 * _MANY_COLUMNS or len(found) < 3)
+    if keys[0] in SAMPLE_LABELS or crowded:
         return False
     if options.sigma and found == [keys[roles.get("effect", 0)]] and not others:
         return False
     if not found:
-        return table.width <= 30 and any(map(RESULT_HINT.search, table.header or ()))
-    unnamed = "name" not in roles and not any(map(table.holds_text, range(table.width)))
+        return any(map(RESULT_HINT.search, table.header or ()))
+    unnamed = "name" not in roles and not table.text_columns
     if unnamed and others and all(len(name) == 1 for name in found) and "position" not in roles:
         raise table.refusal(
             "it may hold results or samples",
@@ -103,8 +115,8 @@ def _guess_names(table: Table, roles: Roles, account: Account) -> None:
     header = table.header or [""] * table.width
     free = [c for c in range(table.width) if c not in roles.values() and not table.is_empty(c)]
     distinct = [c for c in free if 2 * len({row[c] for row in table.head}) > len(table.head)]
-    words = [c for c in distinct if table.holds_text(c)]
-    row_names = [c for c in distinct if table.header and key(header[c]) in ("", "unnamed0")]
+    words = [c for c in distinct if c in table.text_columns]
+    row_names = [c for c in distinct if table.header and table.keys[c] in ("", "unnamed0")]
     if {"chromosome", "position"} <= roles.keys() and not set(words) & set(row_names):
         return
     if choices := [c for c in row_names if c in words] or words or row_names:
@@ -130,10 +142,10 @@ def _place(table: Table, column: str) -> int:
     raise table.refusal(f"no one column is named {quote(column)}", "check --columns")
 
 
-def _refuse_twins(table: Table, roles: Roles, given: Roles) -> None:
-    keys = [key(name) for name in table.header or ()]
+def _refuse_twins(table: Table, roles: Roles) -> None:
     for role, place in roles.items():
-        if role not in given and keys and keys[place] and keys.count(keys[place]) > 1:
+        if role in get_args(Role) and table.keys.count(table.keys[place]) > 1:
             raise table.refusal(
-                f"two columns may be the {role}", f"choose by number, as in --columns {role}=2"
+                f"two columns may be the {role}",
+                f"choose by number, as in --columns {role}={place + 1}",
             )

@@ -29,6 +29,9 @@ if TYPE_CHECKING:
 
 MAX_LINE = 64 << 20
 _BLOCK = 8 << 20
+# How many lines are searched for the table's start.
+_DEEPEST = 20_000
+_STARTS_NUMBER = re.compile(r"(^|[\s,;|])\W{0,3}\d")
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 # UTF-32 comes first, since its mark starts with UTF-16's.
 _MARKS = {
@@ -104,13 +107,17 @@ def _rest_of_line(file: io.TextIOWrapper) -> str:
 
 
 def _first_lines(path: Path, encoding: str) -> list[str]:
+    """The top of the file, down to enough lines that hold a number."""
     lines: list[str] = []
+    numeric = 0
     with closing(_texts(path, encoding)) as texts:
         for text in itertools.islice(texts, 2):
-            lines += text.removesuffix("\n").split("\n", HEAD_ROWS)[:HEAD_ROWS]
-            if len(lines) >= HEAD_ROWS:
-                break
-    return lines[:HEAD_ROWS]
+            for line in text.removesuffix("\n").split("\n", _DEEPEST)[:_DEEPEST]:
+                lines.append(line)
+                numeric += not line.startswith("#") and bool(_STARTS_NUMBER.search(line))
+                if numeric == HEAD_ROWS or len(lines) == _DEEPEST:
+                    return lines
+    return lines
 
 
 def _guess_separator(lines: list[str]) -> str:

@@ -13,6 +13,7 @@ from machine_node.files.reading import Account, Reading, counted, listed, quote
 from machine_node.files.samples import Samples, standardise
 from machine_node.files.table import MAX_CELLS, Block, Table
 from machine_node.files.vocabulary import (
+    ANNOTATIONS,
     BASELINES,
     FEATURE_LABELS,
     GROUP_LABELS,
@@ -34,10 +35,10 @@ class _Grid(NamedTuple):
 
 
 def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading:
-    keys = [key(name) for name in table.header or [""] * table.width]
+    keys = table.keys
     group_key = key(options.group_column) if options.group_column else None
     group = keys.index(group_key) if group_key and group_key in keys else None
-    label, data = _sort_columns(table, keys, group, options, account)
+    label, data = _sort_columns(table, group, options, account)
     grid = _read_grid(table, data, label, group, group_key if group is None else None)
     if options.group_column and grid.groups is None:
         raise table.refusal(
@@ -49,12 +50,10 @@ def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading
         grid = _Grid(grid.values[:-1], grid.row_names[:-1], groups, grid.last_line)
     if table.width == 1:
         _note_skipped_lines(table, grid, account)
-    if options.group_column:
-        in_rows = group is None
-    else:
-        in_rows = _features_in_rows(
-            table, grid, None if label is None else keys[label], options, account
-        )
+    corner = None if label is None else keys[label]
+    in_rows = (
+        group is None if group_key else _features_in_rows(table, grid, corner, options, account)
+    )
     column_names = table.header and pl.Series([table.header[place] for place in data])
     names = grid.row_names if in_rows else column_names
     matrix = grid.values.T if in_rows else grid.values
@@ -72,35 +71,41 @@ def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading
 
 
 def _sort_columns(
-    table: Table, keys: list[str], group: int | None, options: ReadOptions, account: Account
+    table: Table, group: int | None, options: ReadOptions, account: Account
 ) -> tuple[int | None, list[int]]:
     """The column of row names, if any, and the columns of numbers."""
+    keys = table.keys
     places = [place for place in range(table.width) if place != group]
-    if table.width > 1 and not keys[-1] and not any(row[-1].strip() for row in table.head):
+    if len(places) > 1 and not keys[-1] and not any(row[-1].strip() for row in table.head):
         places.pop()
-    words = [place for place in places if table.holds_text(place)]
-    if table.header and places and places[0] not in words and len(places) > 1:
-        words = [places[0], *words] if keys[places[0]] in LABELS | {""} else words
-    if group is None and not options.features_in and not options.group_column:
-        for place in places:
-            two_words = place in words and len({row[place] for row in table.head}) == 2
-            if keys[place] in GROUP_LABELS or (two_words and len(table.head) > 3):
-                raise table.refusal(
-                    f"column {place + 1} seems to hold groups",
-                    "give --group-column NAME to compare them, or --features-in to pool them",
-                )
-    ignored = [place for place in places if place in words[1:] or keys[place] in GROUP_LABELS]
-    ignored = [place for place in ignored if place not in words[:1]]
-    if ignored and not table.header:
-        raise table.refusal(f"column {ignored[0] + 1} holds text", "add a header")
-    if ignored and table.header:
-        shown = listed([table.header[place] for place in ignored])
+    words = [place for place in table.text_columns if place != group]
+    if table.header and len(places) > 1 and keys[places[0]] in LABELS | {""}:
+        words = sorted({places[0], *words})
+    groups = [place for place in places if keys[place] in GROUP_LABELS]
+    if not options.features_in and not options.group_column:
+        _refuse_groups(table, groups, words)
+    label = next((place for place in words if keys[place] in LABELS), words[0] if words else None)
+    ignored = {*words, *groups}
+    if label is not None and keys[label] not in SAMPLE_LABELS:
+        ignored.update(place for place in places if keys[place] in ANNOTATIONS)
+    if extra := sorted(ignored - {label}):
+        if not table.header:
+            raise table.refusal(f"column {extra[0] + 1} holds text", "mend it or add a header")
+        shown = listed([table.header[place] for place in extra])
         account.notes.append(f"ignored columns that hold no measurements: {shown}")
-    left_out = {*words, *ignored}
-    data = [place for place in places if place not in left_out]
+    data = [place for place in places if place not in ignored]
     if not data:
         raise table.refusal("no column holds only numbers", "check the file or --separator")
-    return (words[0] if words else None), data
+    return label, data
+
+
+def _refuse_groups(table: Table, named: list[int], words: list[int]) -> None:
+    paired = [c for c in words if len({row[c] for row in table.head}) == 2 < len(table.head) - 1]
+    if suspects := named or paired:
+        raise table.refusal(
+            f"column {suspects[0] + 1} seems to hold groups",
+            "give --group-column NAME to compare them, or --features-in to pool them",
+        )
 
 
 def _read_grid(

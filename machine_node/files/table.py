@@ -10,6 +10,7 @@ import polars as pl
 
 from machine_node.files import cells
 from machine_node.files.reading import listed, quote
+from machine_node.files.vocabulary import key
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import InputError
 
@@ -72,10 +73,22 @@ class Table:
             f"which is not {wanted}: mend it or leave it empty"
         )
 
-    def holds_text(self, column: int) -> bool:
-        """Whether words outnumber numbers at the top of the column."""
-        kinds = [cells.kind(row[column]) for row in self.head]
-        return kinds.count("text") >= max(1, kinds.count("number"))
+    @cached_property
+    def text_columns(self) -> list[int]:
+        """Those whose first rows are mostly words. Under a header, half is enough."""
+        flat = pl.Series([cell for row in self.head for cell in row], dtype=pl.String)
+        odd = flat.cast(pl.Float64, strict=False).is_null().to_numpy().reshape(-1, self.width)
+        found = []
+        for column in odd.any(axis=0).nonzero()[0].tolist():
+            kinds = [cells.kind(row[column]) for row in self.head]
+            if kinds.count("text") >= max(1, kinds.count("number") + (not self.header)):
+                found.append(column)
+        return found
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The header as the vocabulary spells it; empty names if there is none."""
+        return list(map(key, self.header)) if self.header else [""] * self.width
 
     def is_empty(self, column: int) -> bool:
         return all(cells.kind(row[column]) == "missing" for row in self.head)

@@ -55,6 +55,10 @@ SAMPLE_LABELS = frozenset(
 FEATURE_LABELS = frozenset(SPELLINGS["name"]) - {"id", "name"}
 LABELS = SAMPLE_LABELS | FEATURE_LABELS | {"id", "name", "index", "unnamed0", "rownames"}
 GROUP_LABELS = frozenset(_words("group condition treatment arm status class label"))
+# Numbers that describe a feature and stand beside its samples.
+ANNOTATIONS = frozenset(
+    (*SPELLINGS["chromosome"], *SPELLINGS["position"], "start", "end", "length")
+)
 # Groups that others are compared against.
 BASELINES = frozenset(
     _words("control controls ctrl untreated placebo vehicle wt wildtype normal healthy baseline")

@@ -87,6 +87,18 @@ def test_a_matrix_gives_t_as_z_and_means_as_effects(load, content, options, name
     assert (site.labels and list(site.labels)) == (GENES if named else None)
 
 
+def test_a_features_position_and_length_are_not_samples(load):
+    rows = ([1, gene, 900, *row] for gene, row in zip(GENES, MATRIX.T, strict=True))
+    site = load(text(["Chr", "Geneid", "Length", *MICE], *rows))
+    assert site.z == pytest.approx(load(MATRIX).z)
+    assert "'Chr', 'Length'" in site.notes[0]
+
+
+def test_a_gene_named_like_a_statistic_is_a_gene(load):
+    names = ["T", "HR", *(f"g{n}" for n in range(43))]
+    assert list(load(labelled([], names, MICE, np.tile(MATRIX, 5))).labels) == names
+
+
 def test_tiles_and_a_large_mean_change_nothing(load, monkeypatch):
     monkeypatch.setattr(samples, "_TILE_WIDTH", 4)
     monkeypatch.setattr(samples, "_TILE_CELLS", 8)

@@ -117,6 +117,12 @@ def test_a_variant_without_a_name_is_called_by_its_position(load):
     assert list(site.labels) == ["1:100000:A:G\tG", "rs2\tC"]
 
 
+@pytest.mark.parametrize("top", ["## remark\n", "g@,NA,NA\n", "g@,1,NA\n"])
+def test_the_numbers_may_start_far_down(load, top):
+    above = "".join(top.replace("@", str(n)) for n in range(500))
+    assert load(f"id,beta,se\n{above}a,1,1\nb,4,2\n").z[-2:].tolist() == [1, 2]
+
+
 def test_columns_can_be_named_or_numbered(load):
     content = "what,z,size,error\na,9,1,2\nb,9,3,2\n"
     assert load(content, columns="effect=Size, se=4").z.tolist() == [0.5, 1.5]
