@@ -72,7 +72,7 @@ class Roster:
 
     def _greet(self, nodes: Sequence[int]) -> None:
         transport = self._courier.transport
-        earlier = {node: hello for node in nodes if (hello := transport.earlier_hello(node))}
+        earlier = {node: kept for node in nodes if (kept := transport.earlier_hello(node))}
         responses = self._courier.greet([node for node in nodes if node not in earlier]) | earlier
         hellos = {node: _parse(responses[node]) for node in nodes}
         usable = [hello for hello in hellos.values() if isinstance(hello, Hello)]

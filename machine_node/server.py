@@ -18,7 +18,8 @@ _GREETING_SECONDS = 10
 async def start_server(
     node: Node, address: Address, identity: tls.Identity | None = None
 ) -> tuple[Server, Address]:
-    handler = grpc.stream_stream_rpc_method_handler(_Service(node, identity is not None).exchange)
+    exchange = _Service(node, identity is not None).exchange
+    handler: grpc.RpcMethodHandler[bytes, bytes] = grpc.stream_stream_rpc_method_handler(exchange)
     longest = longest_query(node.hello.dimension)
     server = Server("sparsemeans.v1.NodeService", {"Exchange": handler}, longest)
     return server, await server.start(address, identity)

@@ -57,8 +57,11 @@ class _Center:
         self._threads = ThreadPoolExecutor(_RUNS_AT_ONCE)
 
     def handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
-        methods = {"Estimate": self._estimate, "Plan": self._plan, "ListNodes": self._list_nodes}
-        return {name: self._handler(name, method) for name, method in methods.items()}
+        return {
+            "Estimate": self._handler("Estimate", self._estimate),
+            "Plan": self._handler("Plan", self._plan),
+            "ListNodes": self._handler("ListNodes", self._list_nodes),
+        }
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)

@@ -1,0 +1,43 @@
+import sys
+
+import pytest
+
+from fusion_center.hosting.local import synthetic_hosted
+from sparsemeans.synthetic import Model
+from tests.integration.processes import Servers
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _linux_only():
+    if sys.platform != "linux":
+        pytest.skip("these tests read /proc and Linux's socket counts")
+
+
+@pytest.fixture
+def servers():
+    with Servers() as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def module_servers():
+    with Servers() as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def model():
+    """Strong enough that a few nodes find it, so that a wrong answer is never bad luck."""
+    return Model(dimension=2048, sparsity=3, snr=2.0, seed=1)
+
+
+@pytest.fixture(scope="session")
+def truth(model):
+    return model.truth()[0].tolist()
+
+
+@pytest.fixture(scope="session")
+def nodes(model):
+    """The addresses of replicas 0 to 11 of `model`. No test may harm them."""
+    with synthetic_hosted(model, 12) as hosts:
+        yield [str(address) for address in hosts.wait()[0]]
