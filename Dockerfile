@@ -1,0 +1,14 @@
+# One image for both services. BASE is any image with bash, and Python 3.11 or later with venv.
+ARG BASE=python:3.11-slim
+FROM ${BASE}
+
+COPY . /source
+# If the checkout has a folder of wheels, the build needs no package index.
+RUN if [ -d /source/wheels ]; then export PIP_NO_INDEX=1 PIP_FIND_LINKS=/source/wheels; fi \
+    && python3 -m venv /opt/sparsemeans \
+    && /opt/sparsemeans/bin/pip install --no-cache-dir --disable-pip-version-check /source
+
+ENV PATH=/opt/sparsemeans/bin:$PATH MPLCONFIGDIR=/tmp/matplotlib
+# A number, so that Kubernetes can tell that it is not root.
+USER 10001:10001
+CMD ["fusion-center", "--help"]
