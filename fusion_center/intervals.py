@@ -37,6 +37,17 @@ def silence(quiet_below: float, signed: bool) -> Edges:
     return ((-quiet_below if signed else -math.inf, quiet_below),)
 
 
+def probe_middles(step: int) -> Floats:
+    """The middle of each cell of a probe centred on 0, then NaN for a missing value."""
+    distances = (np.arange(TOP_GRADE + 1) + 0.5) * step * EIGHTH
+    return np.append(np.outer(distances, [1, -1]), np.nan)
+
+
+def tail(rung: int, sides: int) -> float:
+    """The chance that noise passes a scan's threshold."""
+    return sides * 0.5 * math.erfc(rung * EIGHTH / math.sqrt(2))
+
+
 def log_mass(lower: ArrayLike, upper: ArrayLike) -> Floats:
     """log P(lower < Z < upper), exact far into either tail."""
     lower, upper = np.asarray(lower), np.asarray(upper)

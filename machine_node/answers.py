@@ -22,8 +22,14 @@ class Run:
         self._direction = wire.settings.direction
         # The threshold of the last scan, in eighths.
         self._rung = wire.settings.grid.scan_start
+        self._scanned = False
         # The indices that scans and probes have covered, which later scans leave out.
         self._told: Flags | None = None
+
+    def interpret(self, query: Query[Any]) -> Query[Any]:
+        if self._scanned and isinstance(query, queries.Scan):
+            return queries.Rescan(query.drop, query.limit)
+        return query
 
     def answer(self, query: Query[Any]) -> Any:
         match query:
@@ -65,7 +71,7 @@ class Run:
         return Votes(indices, (self._site.z[indices] < 0).astype(np.int64))
 
     def _scan(self, query: queries.Scan) -> Cells:
-        self._rung -= query.drop
+        self._rung, self._scanned = query.rung_after(self._rung), True
         if self._rung < 0:
             raise WireError("a scan's threshold is below 0")
         threshold = self._rung * EIGHTH

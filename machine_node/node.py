@@ -86,7 +86,8 @@ class Responder:
         self._queries_so_far += 1
         script = wire.settings.script
         bits = Bits.padded(request.payload, request.padding)
-        query = decode_query(bits, wire, script[turn] if turn < len(script) else None)
+        implied = script[turn] if turn < len(script) else None
+        query = self._run.interpret(decode_query(bits, wire, implied))
         record.update(kind=query.name, query=vars(query), query_bits=bits.length)
         reply = query.encode_reply(self._run.answer(query), wire)
         node.reveal(reply.length)

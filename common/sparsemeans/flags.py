@@ -93,7 +93,7 @@ def check_flags(settings: Any) -> None:
 
 
 @cache
-def field_types(record: Callable[..., Any]) -> dict[str, Any]:
+def field_types(record: Any) -> dict[str, Any]:
     """Each field's type, without its `| None`."""
     hints = typing.get_type_hints(record)
     for name, hint in hints.items():

@@ -53,7 +53,10 @@ def longest_set(count: int, dimension: int, compact: bool) -> int:
         return count * width_for(dimension)
     count = min(count, dimension // 2)
     shift = _rice_shift(count, dimension)
-    return count * width_for(dimension) if shift is None else _longest(count, dimension, shift)
+    if shift is None:
+        return count * width_for(dimension)
+    # Among dense sets, a slightly smaller one can take the next shift and be longer with it.
+    return max(_longest(count, dimension, shift), _longest(count, dimension, shift + (shift < 3)))
 
 
 def typical_set(count: int, dimension: int, compact: bool) -> float:
@@ -72,7 +75,7 @@ def _rice_shift(count: int, dimension: int) -> int | None:
         return None
     near = (dimension // count).bit_length()
     shifts = range(max(0, near - 3), near + 1)
-    shift = min(shifts, key=lambda shift: _longest(count, dimension, shift))
+    shift = min(shifts, key=lambda shift: _typical(count, dimension, shift))
     return shift if _longest(count, dimension, shift) <= count * width_for(dimension) else None
 
 

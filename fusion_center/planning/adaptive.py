@@ -26,7 +26,7 @@ def plan_adaptive(problem: Problem) -> tuple[Plan, float]:
         rung = search_grid(problem, machines).scan_start
         cost = bits + exchanges * problem.exchange_price
     else:
-        rung, bits, cost = screen.design(problem, machines, screen.z_cut(problem))
+        rung, bits, cost, _ = screen.design(problem, machines, screen.z_cut(problem))
     plan = Plan(
         method="adaptive",
         rule=options.rule,
@@ -92,13 +92,11 @@ def _follow(
     start = opening_rung(market, size, machines)
     last, waiting, unfound = None, machines, 1.0
     cost = exchanges = 0.0
-    everything = np.array([float(market.dimension)])
     while last != 0 and (searching := 1 - (1 - unfound) ** sparsity) > risk:
-        wave = market.best_wave(size, last, start, waiting, np.zeros(1), everything)
+        wave = market.best_wave(size, start, waiting, last)
         caught = 1 - (1 - wave.catch) ** wave.machines
-        scans = wave.machines * wave.bits
-        probes = FOLLOW * scans
-        cost += searching * (scans + probes)
+        # The probes that follow a wave cost about as much again.
+        cost += searching * 2 * wave.machines * wave.bits
         exchanges += searching * (wave.machines + 1 + 2 / size**2)
         unfound *= 1 - caught
         waiting -= wave.machines
@@ -108,6 +106,3 @@ def _follow(
     cost += settling * float(market.probe_bits(np.array(float(sparsity))))
     exchanges += settling
     return max(cost - exchanges * market.exchange_price, 0), exchanges
-
-
-FOLLOW = 1.0

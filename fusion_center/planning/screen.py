@@ -25,6 +25,9 @@ from sparsemeans.queries import EIGHTH
 HIGH_RUNG, GRADE_STEP, PROBE_STEP = 24, 4, 6
 # The shares of the nodes that have been probed at each look after the scans.
 LOOKS = (0.1, 0.25, 0.5, 1.0)
+# How the risk of a miss is shared between the look after the scans and those. Most goes where most
+# features are dropped.
+_RISK_SHARES = (0.5, 0.2, 0.15, 0.1, 0.05)
 _VALUE_BITS = 15
 _HIGHEST_RUNG = 56
 
@@ -34,6 +37,8 @@ class Design(NamedTuple):
     payload_bits: float
     # As `--minimize` counts it.
     cost: float
+    # False if a budget has forced a higher threshold than the confidence needs.
+    affordable: bool = True
 
 
 def z_cut(problem: Problem, rank: int = 1) -> float:
@@ -42,9 +47,10 @@ def z_cut(problem: Problem, rank: int = 1) -> float:
     return -float(ndtri(min(options.level * rank / (options.sides * problem.dimension), 0.5)))
 
 
-def slack(problem: Problem) -> float:
-    """The standard deviations that a score may fall: all looks together risk 1 - confidence."""
-    return -float(ndtri((1 - problem.options.confidence) / (len(LOOKS) + 1)))
+def slacks(problem: Problem) -> tuple[float, ...]:
+    """The standard deviations that a score may fall at each look. Together, 1 - confidence."""
+    risk = 1 - problem.options.confidence
+    return tuple(-float(ndtri(risk * share)) for share in _RISK_SHARES)
 
 
 def sample_size(problem: Problem) -> int:
@@ -54,20 +60,20 @@ def sample_size(problem: Problem) -> int:
 
 
 def design(problem: Problem, machines: int, cut: float) -> Design:
-    """The threshold that costs least on pure noise. Under a budget, the lowest that leaves half."""
-    designs = _designs(Market.of(problem), machines, cut, slack(problem), sample_size(problem))
+    """The threshold that costs least on pure noise. Under a budget, the lowest that leaves most."""
+    designs = _designs(Market.of(problem), machines, cut, slacks(problem), sample_size(problem))
     cheapest, _ = min(designs, key=lambda pair: pair[0].cost)
     budget = problem.options.budget
-    if not budget or cheapest.payload_bits <= 0.8 * budget:
+    if not budget or cheapest.payload_bits <= 0.7 * budget:
         return cheapest
-    affordable = [one.rung for one, scans in designs if scans <= budget / 2]
+    affordable = [one.rung for one, scans in designs if scans <= 0.4 * budget]
     rung = max(cheapest.rung, min(affordable, default=_HIGHEST_RUNG))
-    return Design(rung, min(budget, cheapest.payload_bits), min(budget, cheapest.cost))
+    return Design(rung, min(budget, cheapest.payload_bits), min(budget, cheapest.cost), False)
 
 
 @lru_cache(maxsize=64)
 def _designs(
-    market: Market, machines: int, cut: float, deviations: float, sampled: int
+    market: Market, machines: int, cut: float, slacks: tuple[float, ...], sampled: int
 ) -> list[tuple[Design, float]]:
     """Each threshold's design, and its bits for the scans alone."""
     d, signed, share = market.dimension, market.sides == 2, cut / math.sqrt(machines)
@@ -82,9 +88,9 @@ def _designs(
         mentions = d * market.sides * float(ndtr(-rung * EIGHTH))
         bits = scans = machines * (20 + mentions * (float(market.index_bits(mentions)) + signed))
         bits += machines * sampled * 2.7
-        for before, after in zip((0, *LOOKS), (*LOOKS, None), strict=True):
+        for before, after, slack in zip((0, *LOOKS), (*LOOKS, None), slacks, strict=True):
             information, mean, variance = (1 - before) * scanned + before * probed
-            bar = -deviations * math.sqrt(max(information * (1 - information), 0))
+            bar = -slack * math.sqrt(max(information * (1 - information), 0))
             margin = (mean * math.sqrt(machines) - bar) / math.sqrt(variance + 1e-12)
             survivors = d * min(1, market.sides * float(ndtr(margin)))
             each = float(market.index_bits(survivors))

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from fusion_center.intervals import log_mass
 from fusion_center.planning.problem import Problem
-from sparsemeans.arrays import Floats
+from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH
 
@@ -29,6 +29,11 @@ _PROBE_BITS, _PROBE_REPLY_BITS = 4, 2.7
 _SIZE_RATIO = 1.6
 _LOG_PRICES = np.arange(12, -12, -0.2)
 _SLICE = 0.25
+# About this share of a wave's reports is probed next.
+_LISTED = 0.6
+# A scan is worth more than the model sees, since later scans build on it. The cost is flat in this
+# factor from 1.5 to 3.
+_SCAN_BONUS = 2.0
 
 
 class Pace(NamedTuple):
@@ -38,9 +43,11 @@ class Pace(NamedTuple):
     wave: float
     # The llr that a round of probes may gather about one coordinate.
     depth: float
+    # After so many rounds it goes twice as fast, which keeps an unlucky run from dragging on.
+    patience: int
 
 
-PACES = {"payload": Pace(0.15, 0.8), "wire": Pace(0.6, 4.0)}
+PACES = {"payload": Pace(0.2, 1.2, 60), "wire": Pace(0.6, 4.0, 12)}
 
 
 class Wave(NamedTuple):
@@ -81,12 +88,22 @@ class Market:
         return bits
 
     def best_wave(
-        self, size: float, last: int | None, start: int, machines: int, llr: Floats, counts: Floats
+        self,
+        size: float,
+        start: int,
+        machines: int,
+        last: int | None = None,
+        spread: tuple[Floats, Floats] | None = None,
+        haste: float = 1.0,
     ) -> Wave:
-        """For up to `machines` nodes last scanned at rung `last`, if `counts` are at each `llr`."""
+        """For up to `machines` nodes last scanned at rung `last`.
+
+        `spread` is a histogram of the coordinates' llr: its values, then their counts.
+        """
+        llr, counts = spread or (np.zeros(1), np.array([float(self.dimension)]))
         scans = _scans(self, size, last, start)
-        wave = np.clip(np.round(self.pace.wave / scans.catch), 1, machines)
-        listed = np.maximum(wave * scans.mentions * LISTED, 1)
+        wave = np.clip(np.round(haste * self.pace.wave / scans.catch), 1, machines)
+        listed = np.maximum(wave * scans.mentions * _LISTED, 1)
         each = self.probe_bits(listed) / listed
         # Coordinates above the price are probed first, and so are no higher when the scan comes.
         top = float(np.log(np.exp(llr - llr.max()) @ counts / counts.sum()) + llr.max())
@@ -96,7 +113,7 @@ class Market:
         steps = np.minimum(-heights / _SLICE + 0.5, scans.worth.shape[1] - 1).astype(np.int64)
         exact = np.exp(heights + steps * _SLICE).clip(max=2)
         worth = (scans.worth[np.arange(len(each))[:, None], steps] * exact) @ counts
-        gain = np.log(np.maximum(BIAS * worth * each / scans.bits, 1e-300))
+        gain = np.log(np.maximum(_SCAN_BONUS * worth * each / scans.bits, 1e-300))
         best = gain.max(axis=1)
         level = int(np.argmax(best >= 0)) if best.max() >= 0 else int(best.argmax())
         choice = int(gain[level].argmax())
@@ -109,14 +126,6 @@ class Market:
             float(scans.bits[choice]),
             float(scans.catch[choice]),
         )
-
-
-import os
-
-LISTED = float(os.environ.get("LISTED", 1))
-BIAS = float(os.environ.get("BIAS", 1))
-if "PACE" in os.environ:
-    PACES["payload"] = PACES["wire"] = Pace(*eval(os.environ["PACE"]))
 
 
 def log_yield(size: float) -> float:
@@ -141,7 +150,7 @@ def signal_sizes(problem: Problem, machines: int, trust_snr: bool = True) -> tup
 class _Scans(NamedTuple):
     """The thresholds that one node could be taken down to."""
 
-    rungs: Floats
+    rungs: Ints
     mentions: Floats
     bits: Floats
     catch: Floats
@@ -177,12 +186,8 @@ def _scans(market: Market, size: float, last: int | None, start: int) -> _Scans:
     return _Scans(rungs, mentions, bits, catch, worth)
 
 
+@lru_cache(maxsize=256)
 def opening_rung(market: Market, size: float, machines: int) -> int:
     """The best first threshold, were any as cheap to name as the first."""
     highest = round((math.sqrt(2 * math.log(market.dimension)) + 2) / EIGHTH)
-    nothing_known = np.zeros(1), np.array([float(market.dimension)])
-    waves = [
-        (market.best_wave(size, None, start, machines, *nothing_known), start)
-        for start in range(highest, -1, -1)
-    ]
-    return max(waves)[0].rung
+    return max(market.best_wave(size, start, machines) for start in range(highest + 1)).rung

@@ -41,21 +41,20 @@ def check_sites(panel: Panel) -> None:
 
 
 def pooled_null(
-    panel: Panel, options: Options, z: Floats, rounding_variance: float = 0.0
-) -> tuple[float, float]:
-    """The centre and scale to test pooled z against, given those of typical features."""
+    options: Options, z: Floats, rounding_variance: float = 0.0
+) -> tuple[tuple[float, float], list[str]]:
+    """The centre and scale to test pooled z against, given typical features; and any warning."""
     centre, scale = centre_and_scale(z)
     scale = math.sqrt(max(scale**2 - rounding_variance, 1e-6))
     measured = f"pooled z has centre {centre:.2f} and scale {scale:.2f} over {len(z):,} features"
     if options.empirical_null:
-        panel.warnings.append(f"{measured}, and --empirical-null has rescaled it by them")
-        return centre, scale
+        return (centre, scale), [f"{measured}, and --empirical-null has rescaled it by them"]
     if _departs(centre, max(scale, 1), min(len(z), ENOUGH), _MATTERS):
-        panel.warnings.append(
+        return (0.0, 1.0), [
             f"{measured}, not 0 and 1: the sites share noise or a shift, or the signal is not "
             "sparse, so p-values may be too small; --empirical-null corrects for that"
-        )
-    return 0.0, 1.0
+        ]
+    return (0.0, 1.0), []
 
 
 def check_sparse(panel: Panel, found: int, dimension: int) -> None:

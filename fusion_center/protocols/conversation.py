@@ -4,8 +4,9 @@ A protocol is a generator. It yields a round, a query for each of some nodes, an
 replies that came. A node that failed is then gone from `Panel.live`, and a spare may have joined.
 """
 
+import contextlib
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias, TypeVar
 
@@ -46,6 +47,13 @@ class Panel:
     def exclude(self, node: int, reason: str) -> None:
         self.live.pop(node, None)
         self.failed[node] = reason
+
+    @contextlib.contextmanager
+    def keeping(self, bits: float) -> Iterator[None]:
+        """Hold some of the budget back for later."""
+        self.bits_left -= bits
+        yield
+        self.bits_left += bits
 
 
 @dataclass(frozen=True, kw_only=True)

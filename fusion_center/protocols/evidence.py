@@ -59,13 +59,14 @@ class Evidence:
         last = self.rung(node)
         if last is None:
             return Scan(self._grid.scan_start - rung, limit)
-        return Rescan(last - rung, limit)
+        return Rescan(last - rung - 1, limit)
 
     def untold(self, node: int, indices: Ints) -> Flags:
-        told = self._accounts[node].told if node in self._accounts else ()
-        if not len(told):
+        account = self._accounts.get(node)
+        if account is None or not len(account.told):
             return np.ones(len(indices), dtype=np.bool_)
-        unknown: Flags = np.take(told, np.searchsorted(told, indices), mode="clip") != indices
+        nearest = account.told.take(account.told.searchsorted(indices), mode="clip")
+        unknown: Flags = nearest != indices
         return unknown
 
     def gather(self, queries: Round) -> Conversation[dict[int, Cells]]:
@@ -100,7 +101,7 @@ class Evidence:
 
     def _lower(self, node: int, account: _Account, query: Scan, count: int) -> Edges:
         """Move the node's silence down to the scan's threshold. Returns the reply's cells."""
-        rung = (self._grid.scan_start if account.rung is None else account.rung) - query.drop
+        rung = query.rung_after(self._grid.scan_start if account.rung is None else account.rung)
         if query.graded:
             edges = intervals.graded(rung, self._grid.grade_step)
         else:

@@ -22,7 +22,9 @@ def pool(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
         raise RunError(f"--budget {options.budget} pays for no node's vector: raise it")
     z = pooled_z(values, weigh(panel, values).of)
     held = ~reduce(np.logical_and, map(np.isnan, values.values()))
-    centre, scale = null = pooled_null(panel, options, z[held])
+    null, warnings = pooled_null(options, z[held])
+    panel.warnings += warnings
+    centre, scale = null
     if options.sparsity:
         strengths = np.where(held, strength(z, options), -np.inf)
         indices, tied = best(strengths, options.sparsity, options.seed)

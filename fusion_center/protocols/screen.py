@@ -2,34 +2,33 @@
 
 Scan, drop the features that can no longer plausibly reach the cut, probe the rest, and fetch the
 survivors' values from every node. The last step is the pooled test itself, so nothing is reported
-that pooling would not report. The score that drops a feature is in `planning.screen`.
+that pooling would not report.
 """
 
 import dataclasses
 import math
-from functools import lru_cache
+from bisect import bisect
 
 import numpy as np
 
 from fusion_center import intervals
-from fusion_center.intervals import Edges, log_mass, mean_and_variance
 from fusion_center.planning import screen as planning
 from fusion_center.planning.adaptive import revise
 from fusion_center.planning.problem import Plan, Problem
-from fusion_center.protocols.checks import DENSE, check_sparse, pooled_null, site_null
+from fusion_center.protocols.checks import DENSE, check_sparse, pooled_null
 from fusion_center.protocols.conversation import Conversation, Finding, Panel, value_format
-from fusion_center.protocols.evidence import Evidence
 from fusion_center.protocols.pooled import pool
 from fusion_center.protocols.pooling import pooled_z, significant, strength, weigh
-from fusion_center.protocols.values import fetch_values
+from fusion_center.protocols.scores import OFF_THE_SCALE, Scores
+from fusion_center.protocols.values import bits_to_describe, fetch_values
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH, TOP_GRADE, Probe, Sample
 
-# A value past the last grade may be any size, so its feature is never dropped.
-_OFF_THE_SCALE, _NEVER_DROPPED = TOP_GRADE * planning.GRADE_STEP * EIGHTH, 1e6
 # The rank whose Benjamini-Hochberg cut is screened for first.
 _FIRST_RANK = 16
+# The share of a budget that scans and probes leave for the survivors' values and names.
+_KEPT_FOR_VALUES = 0.25
 
 
 def screen(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
@@ -46,23 +45,19 @@ def screen(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
 class _Screen:
     def __init__(self, panel: Panel, problem: Problem) -> None:
         self._panel, self._problem, self._options = panel, problem, problem.options
-        self._sides = problem.options.sides
-        self._cut = planning.z_cut(problem)
-        # Each live node's weight, scaled so that their squares add up to 1.
-        self._shares: dict[int, float] = {}
-        self._evidence = Evidence(panel.settings, self._score, 0)
-        self._null = (0.0, 1.0)
+        self._scores = Scores(panel, problem.options.sides, planning.z_cut(problem))
+        self._evidence = self._scores.evidence
+        self._slacks = planning.slacks(problem)
 
     def run(self, plan: Plan) -> Conversation[Finding]:
         panel, problem, options = self._panel, self._problem, self._options
-        self._aim(self._cut)
-        if (yield from self._sample_is_dense()):
-            panel.warnings.clear()
+        null = yield from self._sample()
+        if null is None:
             return (yield from pool(panel, problem, dataclasses.replace(plan, method="pooled")))
+        centre, scale = null
         rank = _FIRST_RANK if options.fdr else 1
-        centre, scale = self._null
         while True:
-            self._aim(max(planning.z_cut(problem, rank) * scale - abs(centre), 0.1))
+            self._scores.aim(max(planning.z_cut(problem, rank) * scale - abs(centre), 0.1))
             indices = yield from self._survivors()
             values = (yield from fetch_values(panel, indices)) if len(indices) else {}
             z = pooled_z(values, weigh(panel, values).of) if values else np.zeros(0)
@@ -81,172 +76,108 @@ class _Screen:
             plan=revise(problem, plan, len(panel.live), panel.short),
             indices=indices[hits],
             values={node: fetched[hits] for node, fetched in values.items()},
-            null=self._null,
+            null=null,
         )
 
-    def _sample_is_dense(self) -> Conversation[bool]:
-        """Pool a few features at random, to see what no one site can."""
-        panel, problem = self._panel, self._problem
+    def _sample(self) -> Conversation[tuple[float, float] | None]:
+        """Pool a few features at random, to see what no one site can: pooled z without a signal.
+
+        Returns the centre and scale to test against, or None if screening would save nothing.
+        """
+        panel, problem, options = self._panel, self._problem, self._options
         affordable = panel.bits_left / (len(panel.live) * 2 * (TOP_GRADE + 2))
         count = int(min(planning.sample_size(problem), affordable))
-        if count < min(32, problem.dimension):
-            panel.warnings.append("--budget is too small to measure whether the sites share noise")
-            return False
-        query = Sample.draw(count, problem.dimension, self._options.seed)
-        replies = yield from self._evidence.gather(dict.fromkeys(panel.live, query))
+        replies = {}
+        if count >= min(32, problem.dimension):
+            query = Sample.draw(count, problem.dimension, options.seed)
+            replies = yield from self._evidence.gather(dict.fromkeys(panel.live, query))
         if not replies:
-            return False
-        lower, upper = np.array(intervals.graded(0, planning.PROBE_STEP)).T
-        middles = np.append(np.where(lower < 0, upper, lower), np.nan)
-        step = planning.PROBE_STEP * EIGHTH
-        middles = (middles + np.resize([step / 2, -step / 2], len(middles))) * (
-            panel.settings.direction or 1
-        )
+            panel.warnings.append("too little was sampled to tell whether the sites share noise")
+            return 0.0, 1.0
+        middles = intervals.probe_middles(planning.PROBE_STEP) * (panel.settings.direction or 1)
         values = {node: middles[reply.cells] for node, reply in replies.items()}
         z = pooled_z(values, weigh(panel, values).of)
-        self._null = centre, scale = pooled_null(panel, self._options, z, step**2 / 12)
-        passing = np.mean(strength((z - centre) / scale, self._options) > self._cut)
-        clipped = np.mean(np.abs(np.array(list(values.values()))) > _OFF_THE_SCALE, axis=1).max()
+        null, warnings = pooled_null(options, z, (planning.PROBE_STEP * EIGHTH) ** 2 / 12)
+        passing = np.mean(strength((z - null[0]) / null[1], options) > self._scores.cut)
+        clipped = max(np.mean(np.abs(cells) > OFF_THE_SCALE) for cells in values.values())
         pooling_bits = 32 * problem.dimension * len(panel.live)
-        return bool(max(passing, clipped) > 4 * DENSE and pooling_bits <= panel.bits_left)
+        if max(passing, clipped) > 4 * DENSE and pooling_bits <= panel.bits_left:
+            return None
+        panel.warnings += warnings
+        return null
 
     def _survivors(self) -> Conversation[Ints]:
         panel = self._panel
-        rung = planning.design(self._problem, len(panel.live), self._cut).rung
-        while True:
-            members = list(panel.live)
-            yield from self._scan_to(panel.settings.grid.scan_start)
-            yield from self._scan_to(rung)
-            # Those that nobody mentioned must be safe to drop, all at once.
-            while rung and not panel.short and self._margins(pooled=True)[0] >= 0:
-                rung = max(rung - 2, 0)
+        design = planning.design(self._problem, len(panel.live), self._scores.cut)
+        rung = design.rung
+        with panel.keeping(_KEPT_FOR_VALUES * (self._options.budget or 0)):
+            while True:
+                members = list(panel.live)
+                yield from self._scan_to(panel.settings.grid.scan_start)
                 yield from self._scan_to(rung)
-            yield from self._probe_in_stages()
-            # With other nodes the pooled z is another one, and so may be the survivors.
-            if members == list(panel.live) or panel.short:
-                break
-        hello = (
-            panel.live[members[0]] if members[0] in panel.live else next(iter(panel.live.values()))
-        )
-        each = width_for(hello.dimension) + 2
-        to_fetch = each + sum(
-            value
-            for value in (
-                panel.settings.value_format.precision + 5,
-                (each + 16) * hello.unit_varies,
+                # Those that nobody mentioned must be safe to drop, all at once.
+                while rung and not panel.short and self._unmentioned_survive():
+                    if not design.affordable:
+                        panel.short = True
+                        break
+                    rung = max(rung - 2, 0)
+                    yield from self._scan_to(rung)
+                margins = yield from self._probe_in_stages()
+                # With other nodes the pooled z is another one, and so may be the survivors.
+                if members == list(panel.live) or panel.short:
+                    break
+        at_most = math.inf
+        if self._options.budget:
+            counts = range(1, len(margins) + 1)
+            at_most = bisect(
+                counts, panel.bits_left, key=lambda n: bits_to_describe(panel, n, True)
             )
-        )
-        bits = len(panel.live) * to_fetch + each + 8 * hello.longest_label
-        return self._best(self._margins(), panel.bits_left / bits)
+        return self._best(margins, at_most)
+
+    def _unmentioned_survive(self) -> bool:
+        there_are_some = len(self._evidence.indices) < self._problem.dimension
+        return there_are_some and self._scores.of_unmentioned() >= -self._slacks[0]
 
     def _scan_to(self, rung: int) -> Conversation[None]:
-        panel, evidence = self._panel, self._evidence
+        panel, evidence, dimension = self._panel, self._evidence, self._problem.dimension
         while nodes := [n for n in panel.live if (last := evidence.rung(n)) is None or last > rung]:
             limit = None
             if self._options.budget:
                 # Room for signals too, but not for one node to take all that is left.
-                expected = (
-                    self._problem.dimension * self._sides * 0.5 * math.erfc(rung * EIGHTH / 2**0.5)
-                )
-                limit = max(
-                    int(expected + 4 * math.sqrt(expected)) + 2,
-                    int(panel.bits_left / (64 * len(nodes))),
-                )
-                limit = min(limit, self._problem.dimension)
-            failures = len(panel.failed)
-            was_short = panel.short
+                expected = dimension * intervals.tail(rung, self._options.sides)
+                room = panel.bits_left / (64 * len(nodes))
+                limit = int(min(max(expected + 4 * math.sqrt(expected) + 2, room), dimension))
+            failures, was_short = len(panel.failed), panel.short
             replies = yield from evidence.gather({n: evidence.scan(n, rung, limit) for n in nodes})
             if not replies and failures == len(panel.failed):
                 return
             # Worst cases were set aside, so those held back may fit now.
             panel.short = was_short or any(len(one.indices) == limit for one in replies.values())
 
-    def _probe_in_stages(self) -> Conversation[None]:
+    def _probe_in_stages(self) -> Conversation[Floats]:
+        """By how much each mentioned feature survives the last look; below 0 if it fell at any."""
         panel, evidence = self._panel, self._evidence
-        nodes = sorted(panel.live, key=lambda node: -self._shares.get(node, 0))
+        nodes = sorted(panel.live, key=lambda node: -self._scores.shares.get(node, 0))
         ends = [math.ceil(share * len(nodes)) for share in planning.LOOKS]
-        for start, end in zip([0, *ends], ends, strict=False):
+        dropped = np.zeros(len(evidence.indices), dtype=np.bool_)
+        for start, end, slack in zip([0, *ends], ends, self._slacks, strict=False):
             if start == end:
                 continue
-            margins = self._margins()
+            scores = self._scores.of_mentioned()
+            dropped |= scores < -slack
             # One that looks like a hit will be fetched whatever a probe says.
-            margins[margins > planning.slack(self._problem) + 1] = -1
+            scores[dropped | (scores > 1)] = -np.inf
             at_worst = (end - start) * (width_for(self._problem.dimension) + TOP_GRADE + 4)
-            indices = self._best(margins, panel.bits_left / (2 * at_worst))
+            indices = self._best(scores + slack, panel.bits_left / at_worst)
             lists = {node: indices[evidence.untold(node, indices)] for node in nodes[start:end]}
-            yield from evidence.gather(
-                {n: Probe(asked) for n, asked in lists.items() if len(asked)}
-            )
+            yield from evidence.gather({n: Probe(one) for n, one in lists.items() if len(one)})
+        return np.where(dropped, -1, self._scores.of_mentioned() + self._slacks[-1])
 
     def _best(self, margins: Floats, at_most: float) -> Ints:
         """The features that survive, or the likeliest of them if a budget pays for no more."""
         places = np.flatnonzero(margins >= 0)
         if len(places) > at_most:
             self._panel.short = True
-            places = np.sort(places[np.argsort(-margins[places], kind="stable")[: int(at_most)]])
+            likeliest = np.argsort(-margins[places], kind="stable")[: max(int(at_most), 0)]
+            places = np.sort(places[likeliest])
         return self._evidence.indices[places]
-
-    def _margins(self, pooled: bool = False) -> Floats:
-        """By how many standard deviations each score is above the bar, on its better side."""
-        self._aim(self._cut)
-        evidence, hellos = self._evidence, self._panel.live
-        totals = evidence.pool[:, None] if pooled else evidence.totals
-        if pooled and len(evidence.indices) == self._problem.dimension:
-            return np.array([-1.0])
-        absent, told, told_sum = totals[-3:]
-        present = np.maximum(1 - absent, 1e-9)
-        # A site noisier than stated moves the score further.
-        noise = math.sqrt(
-            sum(self._shares[n] ** 2 * max(site_null(h)[1], 1) ** 2 for n, h in hellos.items())
-        )
-        margins = np.full(totals.shape[1], -np.inf)
-        for score, information in totals[:-3].reshape(self._sides, 2, -1):
-            # The fewer sites have a feature, the more of the cut each must bear.
-            score = score - self._cut * (present**-0.5 - 1) * information
-            variance = np.maximum(information * (1 - information / present), 1e-4)
-            margins = np.maximum(margins, score / (noise * np.sqrt(variance)))
-        margins += planning.slack(self._problem)
-        if any(hello.missing for hello in hellos.values()):
-            # The sites that are silent may all lack the feature.
-            alone = (np.abs(told_sum) if self._sides == 2 else told_sum) / np.sqrt(told.clip(1e-9))
-            margins[alone > self._cut - 0.5] = margins[alone > self._cut - 0.5].clip(0)
-        margins[present < 1e-6] = -1
-        return margins
-
-    def _aim(self, cut: float) -> None:
-        """Score against this cut and the nodes that are live now."""
-        if cut != self._cut or list(self._shares) != list(self._panel.live):
-            weights = weigh(self._panel, self._panel.live).of
-            self._shares = {node: weights[node] / math.sqrt(len(weights)) for node in weights}
-            self._cut = cut
-            self._evidence.rescore(self._score, 2 * self._sides + 3)
-
-    def _score(self, node: int, edges: Edges, silent: bool) -> Floats:
-        hello = self._panel.hellos[node]
-        absent = hello.missing / hello.dimension
-        return _scores(edges, self._shares.get(node, 0.0), self._cut, self._sides, silent, absent)
-
-
-@lru_cache(maxsize=4096)
-def _scores(
-    edges: Edges, share: float, cut: float, sides: int, silent: bool, absent: float
-) -> Floats:
-    """Rows: the score and information of each side; the weight absent; weight and sum told."""
-    lower, upper = np.array(edges).T
-    rows = np.zeros((2 * sides + 3, len(edges) + 1))
-    for side, sign in enumerate((1, -1)[:sides]):
-        mean = sign * share * cut
-        offset, variance = mean_and_variance(lower - mean, upper - mean)
-        # Silence says nothing if the site lacks the feature.
-        mass = (1 - absent) * np.exp(log_mass(lower - mean, upper - mean))
-        there = mass / (mass + absent) if silent and absent else 1.0
-        off_the_scale = (lower >= _OFF_THE_SCALE) & np.isinf(upper) | (
-            upper <= -_OFF_THE_SCALE
-        ) & np.isinf(lower)
-        rows[2 * side, :-1] = share * (there * sign * offset + _NEVER_DROPPED * off_the_scale)
-        rows[2 * side + 1, :-1] = share**2 * there * (1 - variance)
-    rows[-3, -1] = share**2
-    if (absent and not silent) or not silent:
-        rows[-2, :-1] = share**2
-        rows[-1, :-1] = share * mean_and_variance(lower, upper)[0]
-    return rows

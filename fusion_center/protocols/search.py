@@ -7,13 +7,12 @@ least exp(-A B). See docs/adaptive.md.
 
 import dataclasses
 import math
-import os
-from collections import Counter
+from collections import defaultdict
 from functools import lru_cache
 
 import numpy as np
 
-from fusion_center.intervals import Edges, log_mass
+from fusion_center.intervals import Edges, log_mass, tail
 from fusion_center.planning.adaptive import search_grid
 from fusion_center.planning.problem import Plan, Problem
 from fusion_center.planning.search import Market, Wave, log_yield, signal_sizes
@@ -29,11 +28,13 @@ from fusion_center.protocols.conversation import (
 from fusion_center.protocols.evidence import Evidence
 from fusion_center.protocols.pooling import weigh
 from fusion_center.protocols.standing import Standing
+from fusion_center.protocols.values import bits_to_describe
 from sparsemeans.arrays import Floats, Ints
-from sparsemeans.queries import EIGHTH, Probe, Scan
+from sparsemeans.bits import width_for
+from sparsemeans.queries import EIGHTH, TOP_GRADE, Probe, Scan
 
 # A list of probes ends where this share of the doubt is left for later rounds.
-_LEFT_FOR_LATER = float(os.environ.get("LATER", 0.7))
+_LEFT_FOR_LATER = 0.6
 
 
 def search(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
@@ -42,7 +43,10 @@ def search(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
     panel.settings.grid.limited = bool(options.budget)
     if options.values:
         panel.settings.value_format.CopyFrom(value_format(options, problem.dimension))
-    return _Search(panel, problem).run(plan)
+    assert options.sparsity
+    later = bits_to_describe(panel, options.sparsity, options.values) if options.budget else 0
+    with panel.keeping(min(later, panel.bits_left / 2)):
+        return (yield from _Search(panel, problem).run(plan))
 
 
 class _Search:
@@ -58,8 +62,11 @@ class _Search:
         self._trusts_snr = bool(problem.signal)
         self._evidence = Evidence(panel.settings, self._score, 0)
         self._votes: list[Ints] = [np.empty(0, dtype=np.int64)]
-        # The next scan and the size that it looks for. Probes hardly change it, so it is kept.
-        self._next: tuple[Wave, float, list[int]] | None = None
+        self._rounds = 0
+        # Probes go to the nodes in turn, so that a list seldom meets one that has told of it.
+        self._last_probed: dict[int, int] = defaultdict(int)
+        # The next scan and its nodes. Probes hardly change it, so it is kept.
+        self._next: tuple[Wave, list[int]] | None = None
 
     def run(self, plan: Plan) -> Conversation[Finding]:
         panel = self._panel
@@ -67,6 +74,7 @@ class _Search:
             standing = self._take_stock()
             if standing.log_doubt <= self._log_risk or standing.hopeless(self._log_risk):
                 break
+            self._rounds += 1
             self._next = self._next or self._best_scan(standing)
             queries = self._probes(standing) or self._scans()
             failures = len(panel.failed)
@@ -130,7 +138,7 @@ class _Search:
         absent = hello.missing / hello.dimension if silent else 0.0
         return _log_ratios(edges, means, null, absent, not silent and node in self._panel.live)
 
-    def _best_scan(self, standing: Standing) -> tuple[Wave, float, list[int]] | None:
+    def _best_scan(self, standing: Standing) -> tuple[Wave, list[int]] | None:
         """For the nodes with the highest threshold, heaviest first."""
         rungs = {node: self._evidence.rung(node) for node in self._members}
         last = None if None in rungs.values() else max(rung or 0 for rung in rungs.values())
@@ -139,72 +147,95 @@ class _Search:
         nodes = [node for node, rung in rungs.items() if rung == last]
         nodes.sort(key=lambda node: -self._weights[node])
         start = self._panel.settings.grid.scan_start
-        wave, size = max(
-            (self._market.best_wave(size, last, start, len(nodes), *standing.spread(row)), size)
+        haste = self._haste(standing)
+        wave = max(
+            self._market.best_wave(size, start, len(nodes), last, standing.spread(row), haste)
             for row, size in enumerate(self._sizes)
         )
-        return wave, size, nodes[: wave.machines]
+        # Under a budget, leave enough to probe what the wave reports.
+        affordable = self._panel.bits_left / (3 * (wave.bits - self._market.exchange_price))
+        if affordable < 1 and self._rounds > 1:
+            self._panel.short = True
+            return None
+        return wave, nodes[: max(int(min(wave.machines, affordable)), 1)]
 
     def _scans(self) -> Round:
         if not self._next:
             return {}
-        wave, _, nodes = self._next
+        wave, nodes = self._next
         limit = None
         if self._panel.settings.grid.limited:
-            expected = self._market.dimension * self._tail(wave.rung)
-            limit = min(
-                int(expected + 3 * math.sqrt(expected)) + self._sparsity + 1, self._market.dimension
-            )
+            expected = self._market.dimension * tail(wave.rung, self._market.sides)
+            likely = expected + 3 * math.sqrt(expected) + self._sparsity + 1
+            limit = max(int(min(likely, self._market.dimension, self._affordable_indices())), 1)
         query = self._evidence.scan(nodes[0], wave.rung, limit)
         return dict.fromkeys(nodes, query)
 
+    def _affordable_indices(self) -> float:
+        """The most that one exchange may concern, at worst, within the budget."""
+        return (self._panel.bits_left - 32) / (width_for(self._market.dimension) + TOP_GRADE + 4)
+
+    def _haste(self, standing: Standing) -> float:
+        """Only the search for the last signal can overshoot, so the others may stride."""
+        return max(standing.unfound, 1) * (1 + self._rounds / self._market.pace.patience)
+
     def _probes(self, standing: Standing) -> Round:
         """A list for each of a few nodes, each as long as pays at the next scan's price."""
-        market = self._market
+        market, haste = self._market, self._haste(standing)
         yields = np.array([log_yield(size) for size in self._sizes])
         places, log_yields, share = standing.candidates(yields, self._log_risk)
         if not len(places):
             return {}
+        bits = market.probe_bits(np.arange(1.0, len(places) + 1))
         log_price = self._next[0].log_price if self._next else log_yields.max() - 8
-        listed = np.arange(1.0, len(places) + 1)
-        bits = market.probe_bits(listed)
         # The dearer an exchange, the less it wastes to ask now what may never be needed.
-        needed = share >= _LEFT_FOR_LATER * (1 - market.exchange_price / bits)
+        needed = share >= _LEFT_FOR_LATER**haste * (1 - market.exchange_price / bits)
         needed &= log_yields > log_price + 1
+        needed &= needed.cumsum() <= max(self._affordable_indices(), 1)
         places, log_yields = places[needed], log_yields[needed]
         if not len(places):
             return {}
         drift = standing.drift(places[0], self._sizes)
-        wanted = min(market.pace.depth, standing.shortfall(places[0], self._log_risk))
+        wanted = min(
+            market.pace.depth * math.sqrt(haste), standing.shortfall(places[0], self._log_risk)
+        )
         indices = self._evidence.indices[places]
-        untold = {node: self._evidence.untold(node, indices) for node in self._members}
-        fresh = {node: self._freshness(node, drift) for node in untold}
+        nodes = sorted(
+            self._members, key=lambda n: (-self._freshness(n, drift), self._last_probed[n])
+        )
         queries: Round = {}
-        for depth in range(max(1, round(wanted / drift))):
+        for depth in range(min(max(1, round(wanted / drift)), len(nodes))):
             worth = np.exp((log_yields - log_price - depth * drift).clip(max=40))
-            node = max(untold, key=lambda node: fresh[node] * (worth @ untold[node]))
-            open_here = np.flatnonzero(untold.pop(node))
-            net = worth[open_here].cumsum() - bits[: len(open_here)]
+            node, untold = self._least_told(nodes, indices, worth)
+            net = worth[untold].cumsum() - bits[: len(untold)]
             if not len(net) or net.max() <= 0:
                 break
-            queries[node] = Probe(np.sort(indices[open_here[: net.argmax() + 1]]))
-            if not untold:
-                break
+            queries[node] = Probe(np.sort(indices[untold[: net.argmax() + 1]]))
+            nodes.remove(node)
+            self._last_probed[node] = self._rounds
         return queries
+
+    def _least_told(self, nodes: list[int], indices: Ints, worth: Floats) -> tuple[int, Ints]:
+        """The first node that can still tell of most of the worth, and the places that it can."""
+        offers = []
+        for node in nodes:
+            untold = self._evidence.untold(node, indices)
+            offers.append((float(worth @ untold), node, untold))
+            if offers[-1][0] >= 0.7 * worth.sum():
+                break
+        _, node, untold = max(offers, key=lambda offer: offer[0])
+        return node, np.flatnonzero(untold)
 
     def _freshness(self, node: int, drift: float) -> float:
         """About what a probe of the node tells, beside one of a typical node never scanned."""
         rung = self._evidence.rung(node)
         size = math.sqrt(2 * drift) * self._weights[node]
         unsaid = 1 if rung is None else 0.5 * math.erfc((size - rung * EIGHTH) / math.sqrt(2))
-        return self._weights[node] ** 2 * (0.1 + unsaid)
-
-    def _tail(self, rung: int) -> float:
-        return self._market.sides * 0.5 * math.erfc(rung * EIGHTH / math.sqrt(2))
+        return round(self._weights[node] ** 2 * (0.1 + unsaid), 1)
 
     def _objection(self, node: int, count: int) -> str | None:
         rung, dimension = self._evidence.rung(node) or 0, self._market.dimension
-        expected = dimension * self._tail(rung)
+        expected = dimension * tail(rung, self._market.sides)
         if count < far_too_many(expected, dimension, self._sparsity):
             return None
         return (
@@ -224,15 +255,13 @@ class _Search:
                 f"{cause} before --confidence {options.confidence:g} was reached: this is the "
                 f"best so far, right with a chance of {math.floor(chance * 1e3) / 1e3:g} or more"
             )
-        mentions = Counter(
-            np.concatenate(self._votes)[np.isin(np.concatenate(self._votes), indices)].tolist()
-        )
+        votes = np.sort(np.concatenate(self._votes))
         return Finding(
             plan=dataclasses.replace(
                 plan, machines=len(panel.live), success_probability=chance, warnings=()
             ),
             indices=indices,
-            votes=np.array([mentions[index] for index in indices.tolist()], dtype=np.int64),
+            votes=votes.searchsorted(indices, "right") - votes.searchsorted(indices),
             signs=standing.signs(leaders) * (panel.settings.direction or 1),
         )
 

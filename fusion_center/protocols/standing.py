@@ -49,6 +49,11 @@ class Standing:
         doubt = math.exp(min(self.log_doubt, 50))
         return 1 / (1 + doubt) if self._sparsity == 1 else math.exp(-doubt)
 
+    @property
+    def unfound(self) -> int:
+        """About how many of the signals are not among the leaders."""
+        return self._sparsity - int(np.count_nonzero(self._ratios[self.leaders] > self._log_b))
+
     def hopeless(self, log_risk: float) -> bool:
         """Whether the doubt that is left lies between coordinates of which all is known."""
         settled = not len(self._unsettled(log_risk))
@@ -91,12 +96,12 @@ class Standing:
         counts[-1] = self._unmentioned + 1e-9
         typical = float(log_sum(llr + np.log(counts))) - math.log(counts.sum())
         bins = ((llr - typical) / _BIN + _BINS / 2).clip(0, _BINS - 1).astype(np.int64)
-        totals = np.bincount(bins, counts)
+        totals = np.bincount(bins, counts).astype(np.float64)
         sums = np.bincount(bins, counts * llr)
         return sums[totals > 0] / totals[totals > 0], totals[totals > 0]
 
     def signs(self, places: Ints) -> Ints:
-        return 1 - 2 * log_sum(self._llr[:, :, places]).argmax(axis=0)
+        return np.where(log_sum(self._llr[:, :, places]).argmax(axis=0), -1, 1)
 
     def _settled_at(self, log_risk: float) -> float:
         return self._log_b + math.log(self._sparsity) - log_risk

@@ -1,12 +1,31 @@
 """What is asked about the found features: their values (the paper's protocol Π), units, names."""
 
+from typing import Any
+
 import numpy as np
 
 from fusion_center.protocols.conversation import Conversation, Panel, ask_all
 from sparsemeans.arrays import Floats, Ints
+from sparsemeans.bits import count_length
 from sparsemeans.fixedpoint import FixedPoint
 from sparsemeans.limits import MAX_NAMES_AT_ONCE
-from sparsemeans.queries import Exact, Names, Units, Values
+from sparsemeans.queries import Exact, Names, Query, Units, Values, Wire
+
+
+def bits_to_describe(panel: Panel, count: int, values: bool) -> int:
+    """The most that so many found features cost: their names, and their values if wanted."""
+    indices = np.arange(count)
+    labelled, bits = False, 0
+    for hello in panel.live.values():
+        wire = Wire(panel.settings, hello)
+        queries: list[Query[Any]] = [Values(indices)] * values
+        queries += [Units(indices)] * (values and hello.unit_varies)
+        if hello.longest_label and not labelled:
+            queries.append(Names(indices))
+            labelled = True
+        asking = count_length(Names.kind) + wire.longest_indices(count)
+        bits += sum(asking + query.longest_reply(wire) for query in queries)
+    return bits
 
 
 def fetch_values(panel: Panel, indices: Ints) -> Conversation[dict[int, Floats]]:

@@ -7,7 +7,7 @@ negates its values first.
 
 import hashlib
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -33,13 +33,13 @@ class Scan(Packed[Cells]):
     """The indices above a threshold `drop` eighths below the grid's start, with their grades."""
 
     kind = node_pb2.KIND_SCAN
+    graded: ClassVar[bool] = True
     drop: int
     # In a limited run, only this many of the largest are sent.
     limit: int | None = None
 
-    @property
-    def graded(self) -> bool:
-        return self.kind == node_pb2.KIND_SCAN
+    def rung_after(self, rung: int) -> int:
+        return rung - self.drop
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
         writer.count(self.drop)
@@ -80,9 +80,15 @@ class Scan(Packed[Cells]):
 
 
 class Rescan(Scan):
-    """A scan `drop` eighths below the node's last one. The new band is narrow, so no grades."""
+    """What a scan means to a node that has had one: go `drop` + 1 eighths below the last.
 
-    kind = node_pb2.KIND_RESCAN
+    The new band is narrow, so there are no grades.
+    """
+
+    graded = False
+
+    def rung_after(self, rung: int) -> int:
+        return rung - self.drop - 1
 
 
 class Probe(AtIndices[Cells]):

@@ -1,0 +1,97 @@
+"""How far each feature's evidence lies from that of a feature at the cut.
+
+The score and its variance are derived in `planning.screen`. Here they meet unequal weights,
+missing features and noisy sites.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fusion_center.intervals import Edges, log_mass, mean_and_variance
+from fusion_center.planning.screen import GRADE_STEP
+from fusion_center.protocols.checks import site_null
+from fusion_center.protocols.conversation import Panel
+from fusion_center.protocols.evidence import Evidence
+from fusion_center.protocols.pooling import weigh
+from sparsemeans.arrays import Floats
+from sparsemeans.queries import EIGHTH, TOP_GRADE
+
+# A value past the last grade may be any size, so its feature is never dropped.
+OFF_THE_SCALE = TOP_GRADE * GRADE_STEP * EIGHTH
+_NEVER_DROPPED = 1e6
+
+
+class Scores:
+    def __init__(self, panel: Panel, sides: int, cut: float) -> None:
+        self.cut = cut
+        self.evidence = Evidence(panel.settings, self._score, 0)
+        self._panel, self._sides = panel, sides
+        # Each live node's weight, scaled so that their squares add up to 1.
+        self.shares: dict[int, float] = {}
+        self.aim(cut)
+
+    def aim(self, cut: float) -> None:
+        """Score against this cut and the nodes that are live now."""
+        if cut != self.cut or list(self.shares) != list(self._panel.live):
+            weights = weigh(self._panel, self._panel.live).of
+            self.shares = {node: weights[node] / math.sqrt(len(weights)) for node in weights}
+            self.cut = cut
+            self.evidence.rescore(self._score, 2 * self._sides + 3)
+
+    def of_mentioned(self) -> Floats:
+        """In standard deviations, on each feature's better side. A feature at the cut scores 0."""
+        self.aim(self.cut)
+        return self._standardised(self.evidence.totals)
+
+    def of_unmentioned(self) -> float:
+        self.aim(self.cut)
+        return float(self._standardised(self.evidence.pool[:, None])[0])
+
+    def _standardised(self, totals: Floats) -> Floats:
+        hellos = self._panel.live
+        absent, told, told_sum = totals[-3:]
+        present = np.maximum(1 - absent, 1e-9)
+        # A site noisier than stated moves the score further.
+        noise = math.hypot(*(self.shares[n] * max(site_null(hellos[n])[1], 1) for n in hellos))
+        scores = np.full(totals.shape[1], -np.inf)
+        for score, information in totals[:-3].reshape(self._sides, 2, -1):
+            # The fewer sites have a feature, the more of the cut each must bear.
+            score = score - self.cut * (present**-0.5 - 1) * information
+            variance = np.maximum(information * (1 - information / present), 1e-4)
+            scores = np.maximum(scores, score / (noise * np.sqrt(variance)))
+        if any(hello.missing for hello in hellos.values()):
+            # The sites that are silent may all lack the feature.
+            alone = (np.abs(told_sum) if self._sides == 2 else told_sum) / np.sqrt(told.clip(1e-9))
+            scores[alone > self.cut - 0.5] = scores[alone > self.cut - 0.5].clip(-2)
+        scores[present < 1e-6] = -np.inf
+        return scores
+
+    def _score(self, node: int, edges: Edges, silent: bool) -> Floats:
+        hello = self._panel.hellos[node]
+        absent = hello.missing / hello.dimension
+        return _rows(edges, self.shares.get(node, 0.0), self.cut, self._sides, silent, absent)
+
+
+@lru_cache(maxsize=4096)
+def _rows(
+    edges: Edges, share: float, cut: float, sides: int, silent: bool, absent: float
+) -> Floats:
+    """The score and information of each side; the weight absent; the weight and the sum told."""
+    lower, upper = np.array(edges).T
+    unbounded = np.isinf(upper - lower) & ((lower >= OFF_THE_SCALE) | (upper <= -OFF_THE_SCALE))
+    rows = np.zeros((2 * sides + 3, len(edges) + 1))
+    for side, sign in enumerate((1, -1)[:sides]):
+        mean = sign * share * cut
+        offset, variance = mean_and_variance(lower - mean, upper - mean)
+        # Silence says nothing if the site lacks the feature.
+        mass = (1 - absent) * np.exp(log_mass(lower - mean, upper - mean))
+        there = mass / (mass + absent) if silent and absent else 1.0
+        rows[2 * side, :-1] = share * (there * sign * offset + _NEVER_DROPPED * unbounded)
+        rows[2 * side + 1, :-1] = share**2 * there * (1 - variance)
+    rows[-3, -1] = share**2
+    if not silent:
+        rows[-2, :-1] = share**2
+        rows[-1, :-1] = share * mean_and_variance(lower, upper)[0]
+    return rows
