@@ -1,11 +1,9 @@
-from collections.abc import Iterable as _Iterable
-from collections.abc import Mapping as _Mapping
-from typing import ClassVar as _ClassVar
-
-from google.protobuf import descriptor as _descriptor
-from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -22,7 +20,6 @@ class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     KIND_SAMPLE: _ClassVar[Kind]
     KIND_UNITS: _ClassVar[Kind]
     KIND_NAMES: _ClassVar[Kind]
-
 KIND_UNSPECIFIED: Kind
 KIND_SCAN: Kind
 KIND_PROBE: Kind
@@ -36,7 +33,7 @@ KIND_UNITS: Kind
 KIND_NAMES: Kind
 
 class ExchangeRequest(_message.Message):
-    __slots__ = ("greeting", "padding", "payload", "settings")
+    __slots__ = ("payload", "padding", "settings", "greeting")
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     PADDING_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
@@ -45,43 +42,20 @@ class ExchangeRequest(_message.Message):
     padding: int
     settings: Settings
     greeting: bool
-    def __init__(
-        self,
-        payload: bytes | None = ...,
-        padding: int | None = ...,
-        settings: Settings | _Mapping | None = ...,
-        greeting: bool | None = ...,
-    ) -> None: ...
+    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., greeting: _Optional[bool] = ...) -> None: ...
 
 class ExchangeResponse(_message.Message):
-    __slots__ = ("hello", "padding", "payload")
+    __slots__ = ("payload", "padding", "hello")
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     PADDING_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
     payload: bytes
     padding: int
     hello: Hello
-    def __init__(
-        self,
-        payload: bytes | None = ...,
-        padding: int | None = ...,
-        hello: Hello | _Mapping | None = ...,
-    ) -> None: ...
+    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = (
-        "centre",
-        "dimension",
-        "dropped",
-        "fingerprint",
-        "instance",
-        "longest_label",
-        "missing",
-        "samples",
-        "scale",
-        "unit",
-        "unit_varies",
-    )
+    __slots__ = ("dimension", "instance", "fingerprint", "samples", "unit", "unit_varies", "missing", "dropped", "longest_label", "centre", "scale")
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
@@ -104,34 +78,10 @@ class Hello(_message.Message):
     longest_label: int
     centre: float
     scale: float
-    def __init__(
-        self,
-        dimension: int | None = ...,
-        instance: int | None = ...,
-        fingerprint: bytes | None = ...,
-        samples: float | None = ...,
-        unit: float | None = ...,
-        unit_varies: bool | None = ...,
-        missing: int | None = ...,
-        dropped: int | None = ...,
-        longest_label: int | None = ...,
-        centre: float | None = ...,
-        scale: float | None = ...,
-    ) -> None: ...
+    def __init__(self, dimension: _Optional[int] = ..., instance: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., samples: _Optional[float] = ..., unit: _Optional[float] = ..., unit_varies: _Optional[bool] = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., longest_label: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = (
-        "direction",
-        "draw_from",
-        "fixed_coding",
-        "grid",
-        "reply_limit",
-        "script",
-        "seed",
-        "threshold_format",
-        "value_format",
-        "votes_carry_values",
-    )
+    __slots__ = ("direction", "fixed_coding", "script", "threshold_format", "value_format", "draw_from", "seed", "reply_limit", "votes_carry_values", "grid")
     DIRECTION_FIELD_NUMBER: _ClassVar[int]
     FIXED_CODING_FIELD_NUMBER: _ClassVar[int]
     SCRIPT_FIELD_NUMBER: _ClassVar[int]
@@ -152,30 +102,18 @@ class Settings(_message.Message):
     reply_limit: int
     votes_carry_values: bool
     grid: Grid
-    def __init__(
-        self,
-        direction: int | None = ...,
-        fixed_coding: bool | None = ...,
-        script: _Iterable[Kind | str] | None = ...,
-        threshold_format: FixedPoint | _Mapping | None = ...,
-        value_format: FixedPoint | _Mapping | None = ...,
-        draw_from: int | None = ...,
-        seed: int | None = ...,
-        reply_limit: int | None = ...,
-        votes_carry_values: bool | None = ...,
-        grid: Grid | _Mapping | None = ...,
-    ) -> None: ...
+    def __init__(self, direction: _Optional[int] = ..., fixed_coding: _Optional[bool] = ..., script: _Optional[_Iterable[_Union[Kind, str]]] = ..., threshold_format: _Optional[_Union[FixedPoint, _Mapping]] = ..., value_format: _Optional[_Union[FixedPoint, _Mapping]] = ..., draw_from: _Optional[int] = ..., seed: _Optional[int] = ..., reply_limit: _Optional[int] = ..., votes_carry_values: _Optional[bool] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ...) -> None: ...
 
 class FixedPoint(_message.Message):
-    __slots__ = ("precision", "upper")
+    __slots__ = ("upper", "precision")
     UPPER_FIELD_NUMBER: _ClassVar[int]
     PRECISION_FIELD_NUMBER: _ClassVar[int]
     upper: int
     precision: int
-    def __init__(self, upper: int | None = ..., precision: int | None = ...) -> None: ...
+    def __init__(self, upper: _Optional[int] = ..., precision: _Optional[int] = ...) -> None: ...
 
 class Grid(_message.Message):
-    __slots__ = ("grade_step", "limited", "probe_centre", "probe_step", "scan_start")
+    __slots__ = ("scan_start", "grade_step", "probe_step", "probe_centre", "limited")
     SCAN_START_FIELD_NUMBER: _ClassVar[int]
     GRADE_STEP_FIELD_NUMBER: _ClassVar[int]
     PROBE_STEP_FIELD_NUMBER: _ClassVar[int]
@@ -186,11 +124,4 @@ class Grid(_message.Message):
     probe_step: int
     probe_centre: int
     limited: bool
-    def __init__(
-        self,
-        scan_start: int | None = ...,
-        grade_step: int | None = ...,
-        probe_step: int | None = ...,
-        probe_centre: int | None = ...,
-        limited: bool | None = ...,
-    ) -> None: ...
+    def __init__(self, scan_start: _Optional[int] = ..., grade_step: _Optional[int] = ..., probe_step: _Optional[int] = ..., probe_centre: _Optional[int] = ..., limited: _Optional[bool] = ...) -> None: ...
