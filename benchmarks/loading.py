@@ -26,7 +26,7 @@ from sparsemeans.reading import ReadOptions
 from sparsemeans.terminal import table, tell
 
 _LOAD = """
-import re, sys
+import re, sys, time
 from machine_node.files import load_site
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
@@ -35,7 +35,8 @@ try:
     outcome = f"{len(site.z):,} features"
 except InputError:
     outcome = "refused"
-print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1], outcome)
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(peak, f"{time.process_time():.1f}", outcome)
 """
 
 
@@ -103,9 +104,9 @@ def measure(path: Path, catalog: Path | None) -> list[str]:
     command = [sys.executable, "-c", _LOAD, str(path), str(catalog or "")]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     seconds = time.perf_counter() - start
-    peak, outcome = printed.strip().split(" ", 1)
-    size = path.stat().st_size
-    return [outcome, f"{size / 1e6:,.0f}", f"{seconds:.1f}", f"{int(peak) * 1024 / 1e6:,.0f}"]
+    peak, cpu, outcome = printed.strip().split(" ", 2)
+    size, memory = path.stat().st_size / 1e6, int(peak) * 1024 / 1e6
+    return [outcome, f"{size:,.0f}", f"{seconds:.1f}", cpu, f"{memory:,.0f}"]
 
 
 def main() -> None:
@@ -116,7 +117,7 @@ def main() -> None:
         for title, path, catalog in cases(Path(folder), parser.parse_args().rows):
             tell(f"loading: {title}")
             rows.append([title, *measure(path, catalog)])
-    print(table(["file", "outcome", "file MB", "seconds", "peak MB"], rows, "<<"))
+    print(table(["file", "outcome", "file MB", "seconds", "CPU seconds", "peak MB"], rows, "<<"))
 
 
 if __name__ == "__main__":

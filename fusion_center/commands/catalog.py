@@ -5,6 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from fusion_center.output.files import check_outputs
 from sparsemeans.errors import InputError
 from sparsemeans.flags import add_flags, from_flags
 from sparsemeans.reading import ReadOptions
@@ -13,7 +14,7 @@ from sparsemeans.terminal import tell
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE... [--out FILE] [options]"
-    parser.add_argument("files", nargs="+", metavar="FILE", help="the sites' files")
+    parser.add_argument("files", nargs="+", metavar="FILE", help="the sites' files or catalogs")
     parser.add_argument("--out", metavar="FILE", help="write it there instead of to stdout")
     add_flags(parser, ReadOptions, skip={"catalog", "samples", "sigma"})
 
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from fusion_center.hosting.local import write_catalog
 
+    check_outputs({"--out": arguments.out}, arguments.files)
     with tempfile.TemporaryDirectory() as folder:
         out = Path(arguments.out or Path(folder, "catalog"))
         count = write_catalog(arguments.files, out, from_flags(ReadOptions, arguments))

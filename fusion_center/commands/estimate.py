@@ -114,7 +114,19 @@ def _estimate(
         addresses, notes = hosts.wait()
         names = [file.name for file in files]
         result = run(LiveTransport(addresses, links, False, names), options, ledger)
-    return dataclasses.replace(result, warnings=[*notes, *result.warnings])
+    return dataclasses.replace(result, warnings=[*_by_site(names, notes), *result.warnings])
+
+
+def _by_site(names: list[str], notes: list[list[str]]) -> list[str]:
+    """Each note on the reading of files once, after the sites that it holds for."""
+    sites: dict[str, list[str]] = {}
+    for name, own in zip(names, notes, strict=True):
+        for note in own:
+            sites.setdefault(note, []).append(name)
+    return [
+        f"{'every site' if len(some) == len(names) > 1 else ', '.join(some)}: {note}"
+        for note, some in sites.items()
+    ]
 
 
 def _write_files(outputs: dict[str, str | None], result: Result) -> None:

@@ -47,8 +47,8 @@ class Hosts:
                 process.stdin.write(json.dumps(share).encode() + b"\n")
                 process.stdin.flush()
 
-    def wait(self) -> tuple[list[Address], list[str]]:
-        """The nodes' addresses, and what their owners should know about how they were read."""
+    def wait(self) -> tuple[list[Address], list[list[str]]]:
+        """The nodes' addresses, and for each, what its owner should know about how it was read."""
         nodes = []
         for process in self._processes:
             assert process.stdout
@@ -58,7 +58,7 @@ class Hosts:
             if not report:
                 raise RunError("a local node died as it started: it may have run out of memory")
             nodes += report["nodes"]
-        notes = [note for node in nodes for note in node["notes"]]
+        notes = [node["notes"] for node in nodes]
         return [Address.parse(node["address"]) for node in nodes], notes
 
     def close(self) -> None:

@@ -45,6 +45,8 @@ def read_site_list(path: Path) -> list[SiteFile]:
         raise InputError(
             f"{path} has the columns {header} but no `samples`: rename one, or keep only `file`"
         )
+    if len(rows) > 1 and rows[-1][0].lower() == "total":
+        rows.pop()
     files = []
     for row in rows:
         row += [""] * (len(header) - len(row))
@@ -58,7 +60,7 @@ def read_site_list(path: Path) -> list[SiteFile]:
 
 
 def _table(path: Path) -> tuple[list[str], list[list[str]]]:
-    lines = [line for line in _text(path).splitlines() if not line.lstrip().startswith("#")]
+    lines = [one for one in _text(path).splitlines() if not one.lstrip().startswith(("#", "```"))]
     for start, line in enumerate(lines[:20]):
         for separator in ",;\t| ":
             header = [cell.lower() for cell in _rows([line], separator, path)[0]]
@@ -98,6 +100,9 @@ def _text(path: Path) -> str:
 def _count(text: str, path: Path) -> int | None:
     if text.lower() in _NOT_GIVEN:
         return None
+    # R writes 100000 as 1e+05.
+    if re.fullmatch(r"\d(\.\d+)?[eE]\+?\d\d?", text) and float(text).is_integer():
+        text = f"{float(text):.0f}"
     match = _COUNT.fullmatch(text)
     if not match or not (count := int(re.sub(r"\D", "", match[1]))):
         raise InputError(f"{path} gives {text!r} samples: write a whole number above 0")

@@ -4,7 +4,6 @@ Its size is bounded however many features were found: the strongest are listed a
 that one site drives are never crowded out by others, and the page says what it left out.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,6 +14,7 @@ import jinja2
 
 from fusion_center.ledger import NO_MESSAGE, Entry
 from fusion_center.output.forest import forest
+from fusion_center.output.text import format_p
 from fusion_center.result import Feature, Result
 from sparsemeans.terminal import printable
 
@@ -47,7 +47,7 @@ def render_page(result: Result) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"text": printable, "count": "{:,}".format, "p": _p_value}
+    environment.filters |= {"text": printable, "count": "{:,}".format, "p": format_p}
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         result=result,
@@ -84,12 +84,3 @@ def _tally(ledger: list[Entry], by: Callable[[Entry], Key]) -> dict[Key, _Cost]:
             cost.messages += 1
             cost.kinds[entry.kind] = None
     return costs
-
-
-def _p_value(neg_log10_p: float) -> str:
-    """Written from its logarithm, since the p-value itself may underflow."""
-    if neg_log10_p < 3:
-        return f"{10**-neg_log10_p:.2g}"
-    exponent = math.ceil(neg_log10_p)
-    digits, carry = f"{10 ** (exponent - neg_log10_p):.1e}".split("e")
-    return f"{digits}e-{exponent - int(carry)}"

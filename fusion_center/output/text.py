@@ -1,5 +1,6 @@
 """A result for people: the features, then what they cost."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -51,10 +52,10 @@ def _features(features: list[Feature]) -> str:
         ("allele", "allele", "<", str),
         ("votes", "votes", ">", str),
         *[("sign", "sign", ">", "?+-".__getitem__)] * (features[0].z is None),
-        ("estimate", "estimate", ">", "{:.4g}".format),
-        ("stderr", "stderr", ">", "{:.3g}".format),
+        ("estimate", "estimate", ">", "{:#.4g}".format),
+        ("stderr", "stderr", ">", "{:#.3g}".format),
         ("z", "z", ">", "{:.2f}".format),
-        ("p", "neg_log10_p", ">", _p_value),
+        ("p", "neg_log10_p", ">", format_p),
         *[("sites", "directions", "<", str)] * few_sites,
         ("I2", "heterogeneity", ">", "{:.0%}".format),
         ("driven by", "driven_by", "<", str),
@@ -71,10 +72,13 @@ def _features(features: list[Feature]) -> str:
     return table([column[0] for column in columns], rows, "".join(column[2] for column in columns))
 
 
-def _p_value(neg_log10_p: float) -> str:
-    if neg_log10_p < 300:
-        return f"{10**-neg_log10_p:.1e}"
-    return f"1e-{neg_log10_p:.0f}"
+def format_p(neg_log10_p: float) -> str:
+    """Written from its logarithm, since the p-value itself may underflow."""
+    if neg_log10_p < 3:
+        return f"{10**-neg_log10_p:.2g}"
+    exponent = math.ceil(neg_log10_p)
+    digits, carry = f"{10 ** (exponent - neg_log10_p):.1e}".split("e")
+    return f"{digits}e-{exponent - int(carry)}"
 
 
 def _costs(communication: Communication) -> str:

@@ -29,10 +29,10 @@ def describe(
     if problem.options.values and not values:
         values = yield from fetch_values(panel, indices)
     if any(hello.longest_label for hello in panel.live.values()):
-        labels = [label.partition("\t") for label in (yield from fetch_labels(panel, indices))]
+        labels = [_name_and_allele(label) for label in (yield from fetch_labels(panel, indices))]
         unknown = [None] * (len(indices) - len(labels))
-        columns["name"] = [name for name, _, _ in labels] + unknown
-        columns["allele"] = [allele or None for _, _, allele in labels] + unknown
+        columns["name"] = [name for name, _ in labels] + unknown
+        columns["allele"] = [allele or None for _, allele in labels] + unknown
     if values:
         units = yield from fetch_units(panel, list(values), indices)
         columns |= _statistics(panel, problem, finding, values, units)
@@ -46,6 +46,12 @@ def describe(
     return features, list(values)
 
 
+def _name_and_allele(label: str) -> tuple[str, str]:
+    """The last tab parts them, since a name may hold tabs itself."""
+    name, tab, allele = label.rpartition("\t")
+    return (name, allele) if tab else (label, "")
+
+
 def _statistics(
     panel: Panel,
     problem: Problem,
@@ -53,7 +59,14 @@ def _statistics(
     values: dict[int, Floats],
     units: dict[int, Floats],
 ) -> dict[str, Any]:
-    weights = weigh(panel, values).of
+    basis, weights = weigh(panel, values)
+    uncounted = [panel.names[node] for node in values if not panel.hellos[node].samples]
+    if 0 < len(uncounted) < len(values):
+        panel.warnings.append(
+            f"no sample count from {_first_few(uncounted)}, so the weights are "
+            f"{'equal' if basis == 'equal' else 'from the standard errors'}: "
+            "give one with --samples or in the --sites list"
+        )
     site_z = np.array(list(values.values()), dtype=np.float64)
     site_stderr = np.array([units[node] for node in values], dtype=np.float64)
     # A censored value still took part.
@@ -126,10 +139,11 @@ def _warn_of_driven(panel: Panel, features: list[Feature]) -> None:
         if feature.driven_by
     ]
     if driven:
-        more = f" and {len(driven) - 5} more" * (len(driven) > 5)
-        panel.warnings.append(
-            f"driven by one site, so check it there: {', '.join(driven[:5])}{more}"
-        )
+        panel.warnings.append(f"driven by one site, so check it there: {_first_few(driven)}")
+
+
+def _first_few(items: list[str]) -> str:
+    return ", ".join(items[:5]) + f" and {len(items) - 5} more" * (len(items) > 5)
 
 
 def _listed(column: Any) -> list[Any]:

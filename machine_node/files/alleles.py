@@ -6,6 +6,7 @@ Alleles are categorical columns: millions of rows share a few spellings.
 import numpy as np
 import polars as pl
 
+from machine_node.files.cells import without_point_zero
 from machine_node.files.reading import Account, counted
 from sparsemeans.arrays import Floats
 
@@ -122,6 +123,6 @@ def _tidy(allele: pl.Series) -> pl.Series:
     coded = allele.cast(pl.Categorical)
     if coded.unique().cast(pl.String).str.contains("^[ACGT]+$").all():
         return coded
-    allele = allele.cast(pl.String).str.strip_chars().str.to_uppercase()
+    allele = without_point_zero(allele.cast(pl.String).str.strip_chars().str.to_uppercase())
     missing = allele.is_in(["", ".", "0", "?", "NA", "#NA"]).fill_null(False)
     return allele.set(missing, None).cast(pl.Categorical)

@@ -5,6 +5,7 @@ effect allele and other allele, parted by tabs. `%`, quotes, control codes and a
 `-` or `@` are percent-encoded, so that no name breaks a line or runs as a spreadsheet formula.
 """
 
+import codecs
 import hashlib
 import io
 import os
@@ -17,6 +18,7 @@ import numpy as np
 import polars as pl
 
 from machine_node.files import alleles
+from machine_node.files.cells import to_names
 from machine_node.files.names import find_repeats, fits_the_wire, look_up
 from machine_node.files.reading import Account, Reading, quote
 from machine_node.files.source import open_bytes
@@ -106,32 +108,41 @@ def write(catalog: pl.DataFrame, out: Path) -> None:
 
 def is_catalog(path: Path) -> bool:
     with open_bytes(path) as stream:
-        return _TITLE in stream.read(len(_TITLE) + 3)
+        return _TITLE in stream.read(2 * len(_TITLE) + 4).replace(b"\0", b"")
 
 
 def read(path: Path) -> pl.DataFrame:
     if not is_catalog(path):
         raise InputError("this is not a catalog: write one with `fusion-center catalog`")
-    with open_bytes(path) as stream:
-        if (version := stream.readline(100).partition(_TITLE)[2].strip()) != b"1":
-            shown = quote(version.decode(errors="replace"))
-            raise InputError(f"this catalog has version {shown}: upgrade sparsemeans")
-        stream.readline(100)
-        text = stream.read()
-    damaged = InputError("the catalog is damaged: copy or write it again")
+    text = _as_written(path)
+    version = text[:100].partition(_TITLE)[2].partition(b"\n")[0]
+    if version.isdigit() and version != b"1":
+        raise InputError(f"this catalog has version {int(version)}: upgrade sparsemeans")
+    damaged = InputError("the catalog is damaged or was edited: copy or write it again")
+    if not text.startswith(_HEADING):
+        raise damaged
     try:
         schema = {"name": pl.String(), "allele": pl.Categorical(), "other": pl.Categorical()}
         catalog = pl.read_csv(
-            text, has_header=False, separator="\t", quote_char=None, schema=schema
+            text, skip_lines=2, has_header=False, separator="\t", quote_char=None, schema=schema
         )
     except pl.exceptions.PolarsError:
         raise damaged from None
     del text
-    catalog = catalog.filter(pl.col("name").is_not_null())
     catalog = pl.DataFrame([_respell(column, "%", urllib.parse.unquote) for column in catalog])
+    catalog = catalog.with_columns(to_names(catalog["name"])).drop_nulls("name")
     if len(catalog) < 2 or not fits_the_wire(catalog).all() or find_repeats(catalog["name"]).size:
         raise damaged
     return catalog
+
+
+def _as_written(path: Path) -> bytes:
+    """Without what an editor adds, or PowerShell's `>`: a mark, UTF-16, other line ends."""
+    with open_bytes(path) as stream:
+        text = stream.read()
+    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = text.decode("utf-16", "replace").encode()
+    return text.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _encode(features: pl.DataFrame) -> Iterator[bytes]:

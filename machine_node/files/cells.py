@@ -44,6 +44,13 @@ def has_decimal_commas(cells: Iterable[str]) -> bool:
     return marks[","] > marks["."]
 
 
+def fractions(cells: Iterable[str], decimal_comma: bool) -> tuple[int, int]:
+    """How many cells have the file's decimal mark, and how many of those could be thousands."""
+    mark = "," if decimal_comma else "."
+    marked = [cell.strip() for cell in cells if cell.count(mark) == 1]
+    return len(marked), sum(bool(_THOUSAND.fullmatch(cell)) for cell in marked)
+
+
 def to_numbers(text: pl.Series, decimal_comma: bool, counts: bool = False) -> Floats:
     """Float64, with NaN for a missing cell. Only in `counts` is 1,234 known to be thousands."""
     values = np.full(len(text), np.nan)
@@ -72,7 +79,7 @@ def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, int]:
         raise NotANumberError(int(outside[0]))
     tiny = np.flatnonzero(p < 1e-300)
     log_p = np.log(np.maximum(p, 1e-300))
-    spelled = _tidy(text.gather(tiny), decimal_comma, False) if tiny.size else []
+    spelled = _tidy(text.gather(tiny), decimal_comma, False).to_list() if tiny.size else []
     for row, cell in zip(tiny, spelled, strict=True):
         digits, _, exponent = cell.partition("e")
         if float(digits) > 0:
@@ -95,8 +102,16 @@ def to_names(text: pl.Series) -> pl.Series:
                 "or name its code page, as in --encoding cp1252"
             )
         names = names.str.normalize("NFC")
+    names = without_point_zero(names)
     # Fewer spellings than for numbers, since Nan and none are real genes.
     return names.set(names.is_in(["", ".", "NA", "#NA", "#N/A"]).fill_null(False), None)
+
+
+def without_point_zero(codes: pl.Series) -> pl.Series:
+    """pandas saves a column of whole numbers as 12.0 once any of them is missing."""
+    if codes.str.ends_with(".0").any() and codes.str.contains(r"^(\d+\.0)?$").all():
+        return codes.str.strip_suffix(".0")
+    return codes
 
 
 def _tidy(text: pl.Series, decimal_comma: bool, counts: bool) -> pl.Series:

@@ -75,7 +75,8 @@ def _recognise(table: Table) -> Roles:
         spellings["n"] += ("nmiss",)
     if {"markername", "zscore"} <= present:  # METAL
         spellings["n"] += ("weight",)
-    filled, empty = {}, {}
+    filled: Roles = {}
+    empty: Roles = {}
     for role, names in spellings.items():
         for place in (keys.index(name) for name in reversed(names) if name in present):
             (empty if table.is_empty(place) else filled)[role] = place
@@ -123,7 +124,7 @@ def _guess_names(table: Table, roles: Roles, account: Account) -> None:
         roles["name"] = choices[0]
         if header[choices[0]]:
             account.notes.append(f"took {quote(header[choices[0]])} as the features' names")
-    elif free:
+    elif free or "z" not in roles:
         account.notes.append(
             "found no names, so rows are matched by their order; --columns name=... gives names"
         )

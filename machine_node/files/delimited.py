@@ -52,6 +52,7 @@ def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
     def blocks() -> Iterator[Block]:
         first_line = layout.start + 1
         for text in _texts(path, encoding, layout.start):
+            text = _plain_spaces(text, separator)
             lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
             rows, offsets = _split(text, lines, separator, first_line)
             yield _whole_rows(rows, offsets + first_line, layout)
@@ -144,6 +145,13 @@ def _may_be_decimals(layout: Layout) -> bool:
     return layout.width == 2 and not named_twice and all(pairs)
 
 
+def _plain_spaces(text: str, separator: str) -> str:
+    """Text copied from a page has no-break spaces. Between digits they mark thousands."""
+    if separator != " " or "\xa0" not in text:
+        return text
+    return re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)", " ", text)
+
+
 def _reader(lines: list[str], separator: str, strict: bool) -> "Reader":
     if separator == " ":
         lines = [line.replace("\t", " ").strip(" \n") + "\n" for line in lines]
@@ -151,6 +159,7 @@ def _reader(lines: list[str], separator: str, strict: bool) -> "Reader":
 
 
 def _split_line(line: str, separator: str) -> list[str]:
+    line = _plain_spaces(line, separator)
     try:
         return next(_reader([line], separator, strict=False), [])
     except csv.Error:

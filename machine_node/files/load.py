@@ -58,7 +58,7 @@ def write_catalog(paths: Iterable[str | Path], out: str | Path, options: ReadOpt
     def named() -> Iterator[Reading]:
         for path in files:
             with _blaming(path):
-                reading = None if format_of(path) == "npy" else _read(path, options, Account())
+                reading = None if format_of(path) == "npy" else _listing(path, options)
             if reading is None or reading.features is None:
                 unnamed.append(path)
             else:
@@ -81,6 +81,16 @@ def write_catalog(paths: Iterable[str | Path], out: str | Path, options: ReadOpt
     with _blaming(out):
         catalog.write(features, out)
     return len(features)
+
+
+def _listing(path: Path, options: ReadOptions) -> Reading:
+    """A site's own catalog may stand in for its file, so that its values need not leave it."""
+    from machine_node.files import catalog
+
+    if not catalog.is_catalog(path):
+        return _read(path, options, Account())
+    features = catalog.read(path)
+    return Reading(np.zeros(len(features), np.float32), None, features=features)
 
 
 def _load(path: Path, options: ReadOptions, account: Account) -> Site:

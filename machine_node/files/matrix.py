@@ -1,6 +1,8 @@
 """A table of raw numbers: a vector, or samples and features either way round, in 1 or 2 groups."""
 
 import dataclasses
+import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +50,8 @@ def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading
         account.notes.append(f"left out the last row, {quote(grid.row_names[-1])}")
         groups = grid.groups[:-1] if grid.groups and group is not None else grid.groups
         grid = _Grid(grid.values[:-1], grid.row_names[:-1], groups, grid.last_line)
+    if len(grid.values) == 1 and label is not None and not table.header:
+        _refuse_damaged_number(table, label)
     if table.width == 1:
         _note_skipped_lines(table, grid, account)
     corner = None if label is None else keys[label]
@@ -78,6 +82,8 @@ def _sort_columns(
     places = [place for place in range(table.width) if place != group]
     if len(places) > 1 and not keys[-1] and not any(row[-1].strip() for row in table.head):
         places.pop()
+        if not table.header:
+            account.notes.append("took the separator that ends each row for no column")
     words = [place for place in table.text_columns if place != group]
     if table.header and len(places) > 1 and keys[places[0]] in LABELS | {""}:
         words = sorted({places[0], *words})
@@ -163,6 +169,12 @@ def _features_in_rows(
     return in_rows
 
 
+def _refuse_damaged_number(table: Table, label: int) -> None:
+    """In a bare row, a value taken for the row's name would move every index after it."""
+    if re.search(r"\d[.,]\d", unicodedata.normalize("NFKC", table.head[0][label])):
+        raise table.refusal(f"column {label + 1} may be a name or a value", "mend or remove it")
+
+
 def _note_skipped_lines(table: Table, grid: _Grid, account: Account) -> None:
     """In a bare column, each line taken for a heading or a gap moves the indices after it."""
     if table.header:
@@ -184,7 +196,7 @@ def _split(matrix: Floats, groups: list[str] | None, account: Account) -> list[S
     """The baseline group first, by a rule that every site applies alike."""
     if groups is None:
         return [Samples.of(matrix)]
-    labels = np.array([(group or "").strip().lower() for group in groups])
+    labels = np.array([unicodedata.normalize("NFKC", g or "").strip().lower() for g in groups])
     levels = [level for level in set(labels.tolist()) if level not in ("", "na", "nan", ".")]
     levels.sort(key=lambda level: (key(level) not in BASELINES, _as_number(level), level))
     if len(levels) != 2:

@@ -95,9 +95,19 @@ def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
         numbers["log_p"] = -np.abs(table.numbers(block, roles["log10p"])) * np.log(10)
     counts = ["n"] if "n" in roles else ["cases", "controls"]
     if all(role in roles for role in counts):
-        sizes = [table.numbers(block, roles[role], counts=True) for role in counts]
-        numbers["n"] = np.sum(sizes, axis=0)
+        numbers["n"] = np.sum([_counts(table, block, roles[role]) for role in counts], axis=0)
     return numbers
+
+
+def _counts(table: Table, block: Block, column: int) -> Floats:
+    """An effective sample size has decimals, so 1.410 alone does not show which it is."""
+    marked, unclear = cells.fractions((row[column] for row in table.head), table.decimal_comma)
+    if marked == unclear > 0:
+        raise table.refusal(
+            f"the sample counts in column {column + 1} may have decimals or a thousands mark",
+            "remove the mark, or turn the column off with --columns n=",
+        )
+    return table.numbers(block, column, counts=not marked)
 
 
 def _log_p(table: Table, block: Block, column: int) -> tuple[Floats, int]:

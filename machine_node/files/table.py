@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from machine_node.files import cells
@@ -79,7 +80,7 @@ class Table:
         flat = pl.Series([cell for row in self.head for cell in row], dtype=pl.String)
         odd = flat.cast(pl.Float64, strict=False).is_null().to_numpy().reshape(-1, self.width)
         found = []
-        for column in odd.any(axis=0).nonzero()[0].tolist():
+        for column in np.flatnonzero(odd.any(axis=0)).tolist():
             kinds = [cells.kind(row[column]) for row in self.head]
             if kinds.count("text") >= max(1, kinds.count("number") + (not self.header)):
                 found.append(column)

@@ -77,7 +77,7 @@ def result(features, sites=SITES, warnings=(), failed=(), sockets=True):
 
 def test_a_hit_is_listed_with_its_statistics():
     page = Page(result([hit()]))
-    assert page.row("rs0") == ("rs0", "1.50", "0.25", "6.00", "2.0e-9", "+++", "0%", "")
+    assert page.row("rs0") == ("rs0", "1.50", "0.25", "6.00", "2.0e-9", "+++", "0%")
     assert page.source.startswith("<!doctype html>")
 
 
@@ -105,14 +105,14 @@ def test_users_text_stays_text_and_nothing_is_fetched():
     one = hit(name=evil, allele=evil, driven_by=evil)
     page = Page(result([one], [evil, "b", "c"], [evil], [Failure(evil, evil)]))
     assert not {"script", "img", "link", "iframe"} & set(page.tags)
-    assert page.links == ["#plot-0"]
+    assert page.links == ["#found", "#bits", "#sites", "#plot-0"]
     assert evil[:-1] in page.text
     assert not re.search("\u202e|url\\(|@import", page.source)
 
 
 def test_hits_that_need_checking_are_flagged():
     page = Page(result([hit(0, driven_by="east"), hit(1, heterogeneity_p=1e-6), hit(2)]))
-    assert [page.row(f"rs{n}")[-1] for n in range(3)] == ["driven by east", "sites disagree", ""]
+    assert [row[0] for row in page.rows[1:4]] == ["rs0 driven by east", "rs1 sites disagree", "rs2"]
 
 
 def test_no_hits():
@@ -123,7 +123,7 @@ def test_no_hits():
 
 def test_votes_without_values():
     page = Page(result([Feature(index=7, votes=3, sign=-1)]))
-    assert page.row("index 7") == ("index 7", "3", "-", "")
+    assert page.row("index 7") == ("index 7", "3", "-")
     assert "--values" in page.text
     assert "figure" not in page.tags
 

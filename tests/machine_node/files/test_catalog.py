@@ -10,6 +10,7 @@ from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 
 NAN = float("nan")
+HEADING = "# sparsemeans catalog 1\nname\teffect_allele\tother_allele\n"
 
 
 @pytest.fixture
@@ -108,11 +109,26 @@ def test_version_1_keeps_its_bytes_and_its_fingerprint(load, catalog, tmp_path):
     assert site.z.tolist() == [1, 2, 3, 4]
 
 
-def test_a_catalog_survives_windows(load, save, catalog, tmp_path):
+@pytest.mark.parametrize(
+    ("line_end", "encoding"),
+    [("\r\n", "utf-8-sig"), ("\r\n", "utf-16"), ("\r", "utf-8")],
+)
+def test_a_catalog_survives_other_systems(load, save, catalog, tmp_path, line_end, encoding):
     content = variants("A/G", "C/T")
     expected = load(content, catalog=catalog(content)).fingerprint
-    copy = save((tmp_path / "list").read_text().replace("\n", "\r\n").encode("utf-8-sig"))
+    padded = (tmp_path / "list").read_text().replace("rs1", "  \n rs1 ")
+    copy = save(padded.replace("\n", line_end).encode(encoding))
     assert load(content, catalog=str(copy)).fingerprint == expected
+
+
+def test_sites_own_catalogs_merge_as_their_files_do(catalog, tmp_path):
+    def written(*contents):
+        catalog(*contents)
+        return (tmp_path / "list").read_text()
+
+    files = variants("A/G", "C/"), variants("T/C", "G/A", start=1)
+    assert written(*map(written, files)) == written(*files)
+    assert written(*files).endswith("rs0\tA\tG\nrs1\tC\tT\nrs2\tG\tA\n")
 
 
 def test_unnamed_files_need_no_catalog(save, tmp_path):
@@ -137,9 +153,10 @@ def test_only_a_catalog_is_overwritten(save, tmp_path):
     [
         ("id,z\na,1\n", "not a catalog"),
         ("# sparsemeans catalog 2\n", "upgrade"),
-        ("# sparsemeans catalog 1\nname\n", "damaged"),
-        ("# sparsemeans catalog 1\nname\na\t\t\na\t\t\n", "damaged"),
-        ("# sparsemeans catalog 1\nname\nx\t\t\ny\t\t\n", "none of its names"),
+        (HEADING, "damaged"),
+        (HEADING.replace("\n", "\nA title\n", 1) + "a\t\t\nb\t\t\n", "edited"),
+        (HEADING + "a\t\t\na\t\t\n", "damaged"),
+        (HEADING + "x\t\t\ny\t\t\n", "none of its names"),
     ],
 )
 def test_a_wrong_catalog_is_refused(save, refusal, text, cause):

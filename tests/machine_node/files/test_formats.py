@@ -62,6 +62,7 @@ SAVINGS = {
     "tabs": CLEAN.replace(",", "\t"),
     "pipes": CLEAN.replace(",", "|"),
     "padded": " " + CLEAN.replace(",", "   ").replace("\n", " \n "),
+    "no-break spaces": CLEAN.replace(",", " ").replace("id ", "id\xa0").replace("4 2", "4\xa02"),
     "spaces after commas": CLEAN.replace(",", ", "),
     "decimal commas": SEMICOLONS.replace(".", ",").replace("1200", "1.200"),
     "decimal commas and spaces": CLEAN.replace(",", " ").replace(".", ","),
@@ -107,6 +108,32 @@ def test_a_code_page_is_asked_for_not_guessed(load, refusal):
     assert load(CLEAN.encode("cp1252"), encoding="cp1252").labels[0] == "Doë"
 
 
+def test_an_effective_sample_size_keeps_its_decimals(load):
+    for mark in ".,":
+        content = "id;z;n\na;0.5;494.125\nb;1.5;494.125\nc;1.5;490.5\n".replace(".", mark)
+        assert load(content).samples == 494.125
+
+
+def test_names_and_alleles_that_pandas_made_floats_are_whole_again(load):
+    site = load("id,ea,oa,z\n261.0,1.0,2.0,1\n,1.0,2.0,2\n7.0,2.0,1.0,3\n")
+    assert list(site.labels) == ["261\t1", "7\t2"]
+    assert list(load("id,z\n1.0,1\n1.5,2\n").labels) == ["1.0", "1.5"]
+
+
+def test_a_group_is_one_however_its_accent_is_stored(load):
+    rows = ["control,1,2", "control,2,4", "traité,4,1", "traite\u0301,6,2"]
+    site = load("\n".join(["group,a,b", *rows]), group_column="group")
+    assert site.z * site.unit == pytest.approx([3.5, -1.5])
+
+
+@pytest.mark.parametrize(
+    ("content", "note"),
+    [("1,2,4,\n2,3,1,\n", "ends each row"), ("beta,se\n1,2\n3,4\n", "matched by their order")],
+)
+def test_a_guess_that_sets_the_indices_is_told(load, content, note):
+    assert note in load(content).notes[0]
+
+
 def test_blocks_may_end_anywhere(load, refusal, monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK", 64)
     rows = "".join(f'"gene\n{n}",{n}\n' if n > 30 else f"gene{n},{n}\n" for n in range(60))
@@ -133,6 +160,8 @@ DAMAGED = {
     "line 2 has 5 cells": CLEAN.replace("1.5", "1,5"),
     "line 2 has '1,500'": CLEAN.replace("1.5", '"1,500"'),
     "line 2 has 'mg'": CLEAN.replace("\n", "\n,mg,mg,\n", 1),
+    "decimals or a thousands mark": CLEAN.replace("1200", "1.200"),
+    "may be a name or a value": "about 1.5,2.5,3.5\n",
     "line 5 has a quote": CLEAN.replace("rs4", '"rs4'),
     "header has 6 cells but the rows have 4": CLEAN.replace("id", "id,x,y"),
     "cut short: copy": gzip.compress(CLEAN.encode())[:-12],
