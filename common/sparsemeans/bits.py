@@ -49,6 +49,11 @@ def count_length(count: int) -> int:
     return 2 * (count + 1).bit_length() - 1
 
 
+def counts_length(values: Ints) -> int:
+    """The length of `BitWriter.counts`."""
+    return 2 * int(_exponents(values + 1).sum()) + len(values)
+
+
 class BitWriter:
     def __init__(self) -> None:
         self._value = 0
@@ -90,6 +95,12 @@ class BitWriter:
         digits = np.zeros(ends[-1], dtype=np.uint8)
         digits[ends - 1] = 1
         self._digits(digits)
+
+    def counts(self, values: Ints) -> None:
+        """The bits of `count` for each value, but all the lengths before all the digits."""
+        widths = _exponents(values + 1)
+        self.unary(widths)
+        self._digits((np.repeat(values + 1, widths) >> _places(widths) & 1).astype(np.uint8))
 
     def raw(self, data: bytes) -> None:
         self.number(int.from_bytes(data), 8 * len(data))
@@ -156,6 +167,16 @@ class BitReader:
             raise WireError(f"a number is above its limit of {at_most}")
         return values
 
+    def counts(self, count: int, at_most: int) -> Ints:
+        widths = self.unary(count, (at_most + 1).bit_length() - 1)
+        length = int(widths.sum())
+        terms = _digits(Bits.of(self.number(length), length)).astype(np.int64) << _places(widths)
+        sums = np.concatenate([[0], terms.cumsum()])[widths.cumsum()]
+        values: Ints = (1 << widths) + np.diff(sums, prepend=0) - 1
+        if count and values.max() > at_most:
+            raise WireError(f"a number is above its limit of {at_most}")
+        return values
+
     def raw(self, size: int) -> bytes:
         return self.number(8 * size).to_bytes(size)
 
@@ -171,3 +192,15 @@ class BitReader:
 def _digits(bits: Bits) -> Flags:
     # As booleans, which NumPy searches several times faster than bytes.
     return np.unpackbits(np.frombuffer(bits.data, dtype=np.uint8), count=bits.length).view(np.bool_)
+
+
+def _exponents(values: Ints) -> Ints:
+    """floor(log2), of values from 1 up."""
+    exponents: Ints = np.frexp(values)[1].astype(np.int64) - 1
+    return exponents
+
+
+def _places(widths: Ints) -> Ints:
+    """Each digit's place in its own number, for numbers of these widths laid end to end."""
+    places: Ints = np.repeat(widths.cumsum(), widths) - 1 - np.arange(widths.sum())
+    return places

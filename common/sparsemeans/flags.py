@@ -92,9 +92,13 @@ def check_flags(settings: Any) -> None:
             object.__setattr__(settings, field.name, kind(value))
 
 
-@cache
-def field_types(record: Any) -> dict[str, Any]:
+def field_types(record: type) -> dict[str, Any]:
     """Each field's type, without its `| None`."""
+    return _field_types(record)
+
+
+@cache
+def _field_types(record: type) -> dict[str, Any]:
     hints = typing.get_type_hints(record)
     for name, hint in hints.items():
         if typing.get_origin(hint) in (typing.Union, types.UnionType):

@@ -3,6 +3,9 @@
 `fixed` is the paper's code: ceil(log2 d) bits each. `compact` is a Rice code of the gaps between
 the sorted indices, with all the remainders before all the quotients so that both vectorise. A set
 of more than d / 2 travels as its complement, and a set so small that Rice could lose, as fixed.
+
+Rice suits indices that fall at random. Those of a genome scan come in clusters, so a larger set
+starts with a bit that says whether its gaps are in the gamma code instead, if that is shorter.
 """
 
 import math
@@ -11,8 +14,10 @@ from functools import lru_cache
 import numpy as np
 
 from sparsemeans.arrays import Ints
-from sparsemeans.bits import BitReader, BitWriter, width_for
+from sparsemeans.bits import BitReader, BitWriter, counts_length, width_for
 from sparsemeans.errors import WireError
+
+_MAY_CLUSTER = 16
 
 
 def write_set(writer: BitWriter, indices: Ints, dimension: int, compact: bool) -> None:
@@ -25,8 +30,15 @@ def write_set(writer: BitWriter, indices: Ints, dimension: int, compact: bool) -
         return
     gaps = indices.copy()
     gaps[1:] -= indices[:-1] + 1
+    quotients = gaps >> shift
+    if len(gaps) >= _MAY_CLUSTER:
+        clustered = counts_length(gaps) < len(gaps) * (shift + 1) + int(quotients.sum())
+        writer.number(clustered, 1)
+        if clustered:
+            writer.counts(gaps)
+            return
     writer.numbers(gaps & ((1 << shift) - 1), shift)
-    writer.unary(gaps >> shift)
+    writer.unary(quotients)
 
 
 def read_set(reader: BitReader, count: int, dimension: int, compact: bool) -> Ints:
@@ -38,8 +50,11 @@ def read_set(reader: BitReader, count: int, dimension: int, compact: bool) -> In
         if count > 1 and (indices[1:] <= indices[:-1]).any():
             raise WireError("indices are repeated or out of order")
     else:
-        steps = reader.numbers(count, shift)
-        steps += reader.unary(count, dimension >> shift) << shift
+        if count >= _MAY_CLUSTER and reader.number(1):
+            steps = reader.counts(count, dimension)
+        else:
+            steps = reader.numbers(count, shift)
+            steps += reader.unary(count, dimension >> shift) << shift
         steps[1:] += 1
         indices = steps.cumsum()
     if count and indices[-1] >= dimension:
@@ -80,13 +95,13 @@ def _rice_shift(count: int, dimension: int) -> int | None:
 
 
 def _longest(count: int, dimension: int, shift: int) -> int:
-    return count * (shift + 1) + ((dimension - count) >> shift)
+    return count * (shift + 1) + ((dimension - count) >> shift) + (count >= _MAY_CLUSTER)
 
 
 def _typical(count: int, dimension: int, shift: int) -> float:
     # The gaps are close to geometric, and then so are their quotients.
     log_carry = (1 << shift) * math.log1p(-(count + 1) / (dimension + 1))
-    return count * (shift + 1 + 1 / math.expm1(-log_carry))
+    return count * (shift + 1 + 1 / math.expm1(-log_carry)) + (count >= _MAY_CLUSTER)
 
 
 def _complement(indices: Ints, dimension: int) -> Ints:

@@ -3,7 +3,8 @@
 Take a feature whose pooled z is exactly at the cut. Each site's value is then normal about its
 share of the cut, whatever the true mean. The score U, which sums how far each site's interval lies
 from that share, has mean 0 and variance I (1 - I), where I is the information in the intervals. A
-feature is dropped when its score is too low for that. See docs/adaptive.md.
+feature is dropped when so low a score is too rare among those that pooling finds.
+See docs/adaptive.md.
 """
 
 import math
@@ -28,8 +29,9 @@ LOOKS = (0.1, 0.25, 0.5, 1.0)
 # How the risk of a miss is shared between the look after the scans and those. Most goes where most
 # features are dropped.
 _RISK_SHARES = (0.5, 0.2, 0.15, 0.1, 0.05)
-_VALUE_BITS = 15
+_VALUE_BITS = 13
 _HIGHEST_RUNG = 56
+_SCORES = np.linspace(-9, 1, 201)
 
 
 class Design(NamedTuple):
@@ -47,10 +49,21 @@ def z_cut(problem: Problem, rank: int = 1) -> float:
     return -float(ndtri(min(options.level * rank / (options.sides * problem.dimension), 0.5)))
 
 
-def slacks(problem: Problem) -> tuple[float, ...]:
-    """The standard deviations that a score may fall at each look. Together, 1 - confidence."""
-    risk = 1 - problem.options.confidence
-    return tuple(-float(ndtri(risk * share)) for share in _RISK_SHARES)
+def risks(problem: Problem) -> tuple[float, ...]:
+    """The chance of a miss that each look may take. Together, 1 - confidence."""
+    return tuple((1 - problem.options.confidence) * share for share in _RISK_SHARES)
+
+
+def miss_chance(score: Floats, slope: Floats | float) -> Floats:
+    """Of the features that pooling finds, at most this share score so low or lower.
+
+    A standardised score is normal about `slope` times the pooled z's excess over the cut. If the
+    true mean reaches the cut, that excess has a density of at most sqrt(2 / pi).
+    """
+    score = score.clip(-30, 1e9)
+    area = np.exp(-0.5 * score**2) / math.sqrt(2 * math.pi) + score * ndtr(score)
+    chance: Floats = math.sqrt(2 / math.pi) * area / slope
+    return chance
 
 
 def sample_size(problem: Problem) -> int:
@@ -61,7 +74,7 @@ def sample_size(problem: Problem) -> int:
 
 def design(problem: Problem, machines: int, cut: float) -> Design:
     """The threshold that costs least on pure noise. Under a budget, the lowest that leaves most."""
-    designs = _designs(Market.of(problem), machines, cut, slacks(problem), sample_size(problem))
+    designs = _designs(Market.of(problem), machines, cut, risks(problem), sample_size(problem))
     cheapest, _ = min(designs, key=lambda pair: pair[0].cost)
     budget = problem.options.budget
     if not budget or cheapest.payload_bits <= 0.7 * budget:
@@ -71,36 +84,69 @@ def design(problem: Problem, machines: int, cut: float) -> Design:
     return Design(rung, min(budget, cheapest.payload_bits), min(budget, cheapest.cost), False)
 
 
+def rungs_by_weight(problem: Problem, rung: int, cut: float, shares: list[float]) -> list[int]:
+    """The cheapest thresholds that tell as much as `rung` would at sites of equal weight."""
+    # Weights within a few percent of each other may as well share a threshold.
+    levels = np.rint(16 * np.log(np.maximum(np.array(shares) * math.sqrt(len(shares)), 1e-3)))
+    if not levels.any():
+        return [rung] * len(shares)
+    market, typical = Market.of(problem), cut / math.sqrt(len(shares))
+    rungs = range(_HIGHEST_RUNG + 1)
+    bits = np.array([_scan_bits(market, one) for one in rungs])
+    distinct, which, counts = np.unique(levels, return_inverse=True, return_counts=True)
+    told = np.array(
+        [
+            [weight**2 * _scanned(one, market.sides, typical * weight)[0] for one in rungs]
+            for weight in np.exp(distinct / 16).tolist()
+        ]
+    )
+    wanted = len(shares) * _scanned(rung, market.sides, typical)[0]
+    for price in np.geomspace(1e4, 1e-3, 400) / problem.dimension:
+        chosen = (told - price * bits).argmax(axis=1)
+        if counts @ told[np.arange(len(chosen)), chosen] >= wanted:
+            break
+    return [int(one) for one in chosen[which]]
+
+
 @lru_cache(maxsize=64)
 def _designs(
-    market: Market, machines: int, cut: float, slacks: tuple[float, ...], sampled: int
+    market: Market, machines: int, cut: float, look_risks: tuple[float, ...], sampled: int
 ) -> list[tuple[Design, float]]:
     """Each threshold's design, and its bits for the scans alone."""
-    d, signed, share = market.dimension, market.sides == 2, cut / math.sqrt(machines)
+    d, share = market.dimension, cut / math.sqrt(machines)
     probed = _moments(intervals.graded(0, PROBE_STEP), share)
     designs = []
     for rung in range(_HIGHEST_RUNG + 1):
-        high = max(rung, HIGH_RUNG)
-        cells = intervals.graded(high, GRADE_STEP)
-        cells += intervals.band(rung * EIGHTH, high * EIGHTH) if rung < high else ()
-        cells = cells[:: 2 // market.sides] + intervals.silence(rung * EIGHTH, signed)
-        scanned = _moments(cells, share)
-        mentions = d * market.sides * float(ndtr(-rung * EIGHTH))
-        bits = scans = machines * (20 + mentions * (float(market.index_bits(mentions)) + signed))
+        scanned, reported = _scanned(rung, market.sides, share), intervals.tail(rung, market.sides)
+        bits = scans = machines * _scan_bits(market, rung)
         bits += machines * sampled * 2.7
-        for before, after, slack in zip((0, *LOOKS), (*LOOKS, None), slacks, strict=True):
+        for before, after, risk in zip((0, *LOOKS), (*LOOKS, None), look_risks, strict=True):
             information, mean, variance = (1 - before) * scanned + before * probed
-            bar = -slack * math.sqrt(max(information * (1 - information), 0))
+            unknown = max(1 - information, 1e-9)
+            chances = miss_chance(_SCORES, math.sqrt(max(information, 1e-12) / unknown))
+            bar = float(np.interp(risk, chances, _SCORES)) * math.sqrt(information * unknown)
             margin = (mean * math.sqrt(machines) - bar) / math.sqrt(variance + 1e-12)
             survivors = d * min(1, market.sides * float(ndtr(margin)))
             each = float(market.index_bits(survivors))
             if after is None:
                 bits += machines * survivors * (each + _VALUE_BITS)
             else:
-                bits += machines * (after - before) * survivors * (1 - mentions / d) * (each + 2.7)
+                bits += machines * (after - before) * survivors * (1 - reported) * (each + 2.7)
         cost = bits + 5 * machines * market.exchange_price
         designs.append((Design(rung, bits, cost), scans))
     return designs
+
+
+def _scan_bits(market: Market, rung: int) -> float:
+    mentions = market.dimension * intervals.tail(rung, market.sides)
+    return 20 + mentions * (float(market.index_bits(mentions)) + market.sides - 1)
+
+
+def _scanned(rung: int, sides: int, share: float) -> Floats:
+    high = max(rung, HIGH_RUNG)
+    cells = intervals.graded(high, GRADE_STEP)
+    cells += intervals.band(rung * EIGHTH, high * EIGHTH) if rung < high else ()
+    return _moments(cells[:: 2 // sides] + intervals.silence(rung * EIGHTH, sides == 2), share)
 
 
 def _moments(cells: Edges, share: float) -> Floats:

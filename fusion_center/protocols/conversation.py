@@ -23,8 +23,8 @@ Conversation: TypeAlias = Generator[Round, dict[int, Any], T]
 
 # Values up to 16 in size. A larger one saturates, and is asked for again.
 _VALUE_UPPER = 3
-# Rounding to 2^-10 adds a ten-millionth to a variance of 1.
-_COMPACT_PRECISION = 10
+# Rounding to 2^-8 adds a millionth to a variance of 1.
+_COMPACT_PRECISION = 8
 
 
 @dataclass

@@ -54,6 +54,11 @@ class Evidence:
     def rung(self, node: int) -> int | None:
         return self._accounts[node].rung if node in self._accounts else None
 
+    def is_above(self, node: int, rung: int) -> bool:
+        """Whether a scan down to `rung` would tell anything new."""
+        last = self.rung(node)
+        return last is None or last > rung
+
     def scan(self, node: int, rung: int, limit: int | None) -> Scan:
         """The query that takes a node's threshold down to `rung`."""
         last = self.rung(node)

@@ -54,9 +54,9 @@ def strength(z: Floats, options: Options) -> Floats:
     return np.abs(z) if options.sides == 2 else z if options.alternative == "greater" else -z
 
 
-def significant(z: Floats, options: Options, dimension: int) -> Ints:
+def significant(z: Floats, options: Options, dimension: int, allowance: float = 0.0) -> Ints:
     """The sorted positions that pass, as some of `dimension` tests of which the rest do not."""
-    strengths = strength(z, options)
+    strengths = strength(z, options) + allowance
     tail = options.level / (options.sides * dimension)
     passing = np.flatnonzero(strengths > -ndtri(tail * (dimension if options.fdr else 1)))
     ranked = passing[np.argsort(-strengths[passing], kind="stable")]

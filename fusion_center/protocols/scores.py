@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from fusion_center.intervals import Edges, log_mass, mean_and_variance
-from fusion_center.planning.screen import GRADE_STEP
+from fusion_center.planning.screen import GRADE_STEP, miss_chance
 from fusion_center.protocols.checks import site_null
 from fusion_center.protocols.conversation import Panel
 from fusion_center.protocols.evidence import Evidence
@@ -21,6 +21,7 @@ from sparsemeans.queries import EIGHTH, TOP_GRADE
 # A value past the last grade may be any size, so its feature is never dropped.
 OFF_THE_SCALE = TOP_GRADE * GRADE_STEP * EIGHTH
 _NEVER_DROPPED = 1e6
+_WORTH_A_LOOK = 0.5
 
 
 class Scores:
@@ -41,32 +42,33 @@ class Scores:
             self.evidence.rescore(self._score, 2 * self._sides + 3)
 
     def of_mentioned(self) -> Floats:
-        """In standard deviations, on each feature's better side. A feature at the cut scores 0."""
+        """The chance of a miss that dropping each feature, and all that score lower, would take."""
         self.aim(self.cut)
-        return self._standardised(self.evidence.totals)
+        return self._miss_chances(self.evidence.totals)
 
     def of_unmentioned(self) -> float:
         self.aim(self.cut)
-        return float(self._standardised(self.evidence.pool[:, None])[0])
+        return float(self._miss_chances(self.evidence.pool[:, None])[0])
 
-    def _standardised(self, totals: Floats) -> Floats:
+    def _miss_chances(self, totals: Floats) -> Floats:
         hellos = self._panel.live
         absent, told, told_sum = totals[-3:]
         present = np.maximum(1 - absent, 1e-9)
         # A site noisier than stated moves the score further.
         noise = math.hypot(*(self.shares[n] * max(site_null(hellos[n])[1], 1) for n in hellos))
-        scores = np.full(totals.shape[1], -np.inf)
+        chances = np.zeros(totals.shape[1])
         for score, information in totals[:-3].reshape(self._sides, 2, -1):
             # The fewer sites have a feature, the more of the cut each must bear.
             score = score - self.cut * (present**-0.5 - 1) * information
-            variance = np.maximum(information * (1 - information / present), 1e-4)
-            scores = np.maximum(scores, score / (noise * np.sqrt(variance)))
+            deviation = noise * np.sqrt(np.maximum(information * (1 - information / present), 1e-4))
+            slope = np.maximum(information, 1e-9) / (np.sqrt(present) * deviation)
+            chances = np.maximum(chances, miss_chance(score / deviation, slope))
         if any(hello.missing for hello in hellos.values()):
             # The sites that are silent may all lack the feature.
             alone = (np.abs(told_sum) if self._sides == 2 else told_sum) / np.sqrt(told.clip(1e-9))
-            scores[alone > self.cut - 0.5] = scores[alone > self.cut - 0.5].clip(-2)
-        scores[present < 1e-6] = -np.inf
-        return scores
+            chances[alone > self.cut - 0.5] = chances[alone > self.cut - 0.5].clip(_WORTH_A_LOOK)
+        chances[present < 1e-6] = 0
+        return chances
 
     def _score(self, node: int, edges: Edges, silent: bool) -> Floats:
         hello = self._panel.hellos[node]

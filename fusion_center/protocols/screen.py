@@ -23,7 +23,7 @@ from fusion_center.protocols.scores import OFF_THE_SCALE, Scores
 from fusion_center.protocols.values import bits_to_describe, fetch_values
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
-from sparsemeans.queries import EIGHTH, TOP_GRADE, Probe, Sample
+from sparsemeans.queries import EIGHTH, TOP_GRADE, Exact, Probe, Sample
 
 # The rank whose Benjamini-Hochberg cut is screened for first.
 _FIRST_RANK = 16
@@ -47,7 +47,7 @@ class _Screen:
         self._panel, self._problem, self._options = panel, problem, problem.options
         self._scores = Scores(panel, problem.options.sides, planning.z_cut(problem))
         self._evidence = self._scores.evidence
-        self._slacks = planning.slacks(problem)
+        self._risks = planning.risks(problem)
 
     def run(self, plan: Plan) -> Conversation[Finding]:
         panel, problem, options = self._panel, self._problem, self._options
@@ -59,9 +59,7 @@ class _Screen:
         while True:
             self._scores.aim(max(planning.z_cut(problem, rank) * scale - abs(centre), 0.1))
             indices = yield from self._survivors()
-            values = (yield from fetch_values(panel, indices)) if len(indices) else {}
-            z = pooled_z(values, weigh(panel, values).of) if values else np.zeros(0)
-            hits = significant((z - centre) / scale, options, problem.dimension)
+            values, hits = yield from self._test(indices, centre, scale)
             # The step-up cut falls as hits are found, so stay well ahead of it.
             if not options.fdr or 2 * len(hits) <= rank or panel.short:
                 break
@@ -78,6 +76,27 @@ class _Screen:
             values={node: fetched[hits] for node, fetched in values.items()},
             null=null,
         )
+
+    def _test(
+        self, indices: Ints, centre: float, scale: float
+    ) -> Conversation[tuple[dict[int, Floats], Ints]]:
+        """The survivors' values, and the places among them of those that pooling would report."""
+        panel, options = self._panel, self._options
+        values = (yield from fetch_values(panel, indices)) if len(indices) else {}
+        if not values:
+            return values, indices[:0]
+
+        def passing(allowance: float) -> Ints:
+            z = (pooled_z(values, weigh(panel, values).of) - centre) / scale
+            return significant(z, options, self._problem.dimension, allowance / scale)
+
+        # Where rounding could decide, ask again without it.
+        rounding = math.sqrt(len(values)) * 2.0 ** -(panel.settings.value_format.precision + 1)
+        doubtful = np.setdiff1d(passing(rounding), passing(-rounding))
+        if len(doubtful):
+            for node, exact in (yield dict.fromkeys(values, Exact(indices[doubtful]))).items():
+                values[node][doubtful] = exact
+        return values, passing(0)
 
     def _sample(self) -> Conversation[tuple[float, float] | None]:
         """Pool a few features at random, to see what no one site can: pooled z without a signal.
@@ -113,71 +132,86 @@ class _Screen:
         with panel.keeping(_KEPT_FOR_VALUES * (self._options.budget or 0)):
             while True:
                 members = list(panel.live)
-                yield from self._scan_to(panel.settings.grid.scan_start)
-                yield from self._scan_to(rung)
+                yield from self._scan_to(dict.fromkeys(members, panel.settings.grid.scan_start))
+                yield from self._scan_to(self._rungs(rung))
                 # Those that nobody mentioned must be safe to drop, all at once.
                 while rung and not panel.short and self._unmentioned_survive():
                     if not design.affordable:
                         panel.short = True
                         break
                     rung = max(rung - 2, 0)
-                    yield from self._scan_to(rung)
-                margins = yield from self._probe_in_stages()
+                    yield from self._scan_to(self._rungs(rung))
+                promise = yield from self._probe_in_stages()
                 # With other nodes the pooled z is another one, and so may be the survivors.
                 if members == list(panel.live) or panel.short:
                     break
         at_most = math.inf
         if self._options.budget:
-            counts = range(1, len(margins) + 1)
+            counts = range(1, len(promise) + 1)
             at_most = bisect(
                 counts, panel.bits_left, key=lambda n: bits_to_describe(panel, n, True)
             )
-        return self._best(margins, at_most)
+        return self._best(promise, at_most)
 
     def _unmentioned_survive(self) -> bool:
         there_are_some = len(self._evidence.indices) < self._problem.dimension
-        return there_are_some and self._scores.of_unmentioned() >= -self._slacks[0]
+        return there_are_some and self._scores.of_unmentioned() >= self._risks[0]
 
-    def _scan_to(self, rung: int) -> Conversation[None]:
-        panel, evidence, dimension = self._panel, self._evidence, self._problem.dimension
-        while nodes := [n for n in panel.live if (last := evidence.rung(n)) is None or last > rung]:
-            limit = None
-            if self._options.budget:
-                # Room for signals too, but not for one node to take all that is left.
-                expected = dimension * intervals.tail(rung, self._options.sides)
-                room = panel.bits_left / (64 * len(nodes))
-                limit = int(min(max(expected + 4 * math.sqrt(expected) + 2, room), dimension))
+    def _rungs(self, typical: int) -> dict[int, int]:
+        self._scores.aim(cut := self._scores.cut)
+        shares = self._scores.shares
+        rungs = planning.rungs_by_weight(self._problem, typical, cut, list(shares.values()))
+        start = self._panel.settings.grid.scan_start
+        return {
+            n: min(rung, start) if typical else 0 for n, rung in zip(shares, rungs, strict=True)
+        }
+
+    def _scan_to(self, rungs: dict[int, int]) -> Conversation[None]:
+        panel, evidence = self._panel, self._evidence
+        while nodes := [n for n in rungs if n in panel.live and evidence.is_above(n, rungs[n])]:
+            queries = {
+                n: evidence.scan(n, rungs[n], self._limit(rungs[n], len(nodes))) for n in nodes
+            }
             failures, was_short = len(panel.failed), panel.short
-            replies = yield from evidence.gather({n: evidence.scan(n, rung, limit) for n in nodes})
+            replies = yield from evidence.gather({**queries})
             if not replies and failures == len(panel.failed):
                 return
             # Worst cases were set aside, so those held back may fit now.
-            panel.short = was_short or any(len(one.indices) == limit for one in replies.values())
+            cut_off = any(len(replies[n].indices) == queries[n].limit for n in replies)
+            panel.short = was_short or cut_off
+
+    def _limit(self, rung: int, nodes: int) -> int | None:
+        """Under a budget, room for signals too, but not for one node to take all that is left."""
+        if not self._options.budget:
+            return None
+        expected = self._problem.dimension * intervals.tail(rung, self._options.sides)
+        room = self._panel.bits_left / (64 * nodes)
+        return int(min(max(expected + 4 * math.sqrt(expected) + 2, room), self._problem.dimension))
 
     def _probe_in_stages(self) -> Conversation[Floats]:
-        """By how much each mentioned feature survives the last look; below 0 if it fell at any."""
+        """How promising each mentioned feature is at the end; 0 if it was dropped at any look."""
         panel, evidence = self._panel, self._evidence
         nodes = sorted(panel.live, key=lambda node: -self._scores.shares.get(node, 0))
         ends = [math.ceil(share * len(nodes)) for share in planning.LOOKS]
-        dropped = np.zeros(len(evidence.indices), dtype=np.bool_)
-        for start, end, slack in zip([0, *ends], ends, self._slacks, strict=False):
+        alive = np.ones(len(evidence.indices), dtype=np.bool_)
+        for start, end, risk in zip([0, *ends], ends, self._risks, strict=False):
             if start == end:
                 continue
-            scores = self._scores.of_mentioned()
-            dropped |= scores < -slack
-            # One that looks like a hit will be fetched whatever a probe says.
-            scores[dropped | (scores > 1)] = -np.inf
+            chances = self._scores.of_mentioned()
+            alive &= chances >= risk
             at_worst = (end - start) * (width_for(self._problem.dimension) + TOP_GRADE + 4)
-            indices = self._best(scores + slack, panel.bits_left / at_worst)
+            # One that looks like a hit will be fetched whatever a probe says.
+            indices = self._best(chances * (alive & (chances < 1)), panel.bits_left / at_worst)
             lists = {node: indices[evidence.untold(node, indices)] for node in nodes[start:end]}
             yield from evidence.gather({n: Probe(one) for n, one in lists.items() if len(one)})
-        return np.where(dropped, -1, self._scores.of_mentioned() + self._slacks[-1])
+        chances = self._scores.of_mentioned()
+        return chances * (alive & (chances >= self._risks[-1]))
 
-    def _best(self, margins: Floats, at_most: float) -> Ints:
-        """The features that survive, or the likeliest of them if a budget pays for no more."""
-        places = np.flatnonzero(margins >= 0)
+    def _best(self, promise: Floats, at_most: float) -> Ints:
+        """The features with any promise, or those with most if a budget pays for no more."""
+        places = np.flatnonzero(promise)
         if len(places) > at_most:
             self._panel.short = True
-            likeliest = np.argsort(-margins[places], kind="stable")[: max(int(at_most), 0)]
+            likeliest = np.argsort(-promise[places], kind="stable")[: max(int(at_most), 0)]
             places = np.sort(places[likeliest])
         return self._evidence.indices[places]

@@ -6,18 +6,18 @@ from typing import Self
 import numpy as np
 
 from sparsemeans.arrays import Floats
-from sparsemeans.bits import BitReader, Bits, BitWriter, width_for
+from sparsemeans.bits import BitReader, Bits, BitWriter, count_length, width_for
 from sparsemeans.errors import WireError
 from sparsemeans.queries.query import AtIndices, Query, Wire
 from sparsemeans.v1 import node_pb2
 
 _FLOAT32 = np.dtype("<f4")
 
-# A unit travels as log2 of its ratio to the site's typical one, to 3 parts in 10,000.
-_UNIT_WIDTH = 16
-_UNIT_STEPS_PER_DOUBLING = 1024
-_TYPICAL_UNIT = 1 << (_UNIT_WIDTH - 1)
-_UNKNOWN_UNIT = 0
+# A unit travels as log2 of its ratio to the site's typical one, to 14 parts in 10,000. Its code is
+# 0 if it is unknown, else 1, 2, 3... for 0, -1, 1... steps.
+_UNIT_STEPS_PER_DOUBLING = 256
+_UNIT_LOW_BITS = 6
+_UNIT_CODES = 1 << 16
 
 
 class Values(AtIndices[Floats]):
@@ -85,18 +85,21 @@ class Units(AtIndices[Floats]):
     def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
         known = reply > 0
         doublings = np.log2(reply[known].astype(np.float64) / wire.hello.unit)
-        steps = np.rint(doublings * _UNIT_STEPS_PER_DOUBLING) + _TYPICAL_UNIT
-        codes = np.full(len(reply), _UNKNOWN_UNIT)
-        codes[known] = np.where((steps > 0) & (steps < 2 * _TYPICAL_UNIT), steps, _UNKNOWN_UNIT)
-        writer.numbers(codes, _UNIT_WIDTH)
+        steps = np.rint(doublings * _UNIT_STEPS_PER_DOUBLING)
+        folded = np.abs(2 * steps) + (steps >= 0)
+        codes = np.zeros(len(reply), dtype=np.int64)
+        codes[known] = np.where(folded < _UNIT_CODES, folded, 0)
+        writer.counts(codes >> _UNIT_LOW_BITS)
+        writer.numbers(codes % (1 << _UNIT_LOW_BITS), _UNIT_LOW_BITS)
 
     def read_reply(self, reader: BitReader, wire: Wire) -> Floats:
-        codes = reader.numbers(len(self.indices), _UNIT_WIDTH)
-        units = wire.hello.unit * np.exp2((codes - _TYPICAL_UNIT) / _UNIT_STEPS_PER_DOUBLING)
-        return np.where(codes == _UNKNOWN_UNIT, np.nan, units)
+        codes = reader.counts(len(self.indices), _UNIT_CODES >> _UNIT_LOW_BITS) << _UNIT_LOW_BITS
+        codes += reader.numbers(len(codes), _UNIT_LOW_BITS)
+        steps = np.where(codes % 2, 1, -1) * (codes // 2)
+        return np.where(codes, wire.hello.unit * np.exp2(steps / _UNIT_STEPS_PER_DOUBLING), np.nan)
 
     def longest_reply(self, wire: Wire) -> int:
-        return _UNIT_WIDTH * len(self.indices)
+        return len(self.indices) * (count_length(_UNIT_CODES >> _UNIT_LOW_BITS) + _UNIT_LOW_BITS)
 
 
 class Names(AtIndices[list[str]]):
