@@ -1,6 +1,7 @@
 """Files that a command writes: checked before the work is done, and never left half written."""
 
 import os
+import stat
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -9,18 +10,30 @@ from sparsemeans.errors import InputError
 
 def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | Path | None]) -> None:
     """`outputs` has each flag's path, if it was given."""
-    taken = {Path(path).resolve(): "an input" for path in inputs if path}
+    taken = {os.path.realpath(path): "an input" for path in inputs if path}
     for flag, name in outputs.items():
         if name is None:
             continue
-        path = Path(name).resolve()
+        path = os.path.realpath(name)
         if path in taken:
             raise InputError(f"{flag} {name} would overwrite {taken[path]}: choose another file")
         taken[path] = f"the file of {flag}"
-        if path.is_dir() or not os.access(name if Path(name).exists() else path.parent, os.W_OK):
+        if not _writable(Path(name), Path(path).parent):
             raise InputError(
                 f"cannot write {flag} {name}: give a file in a folder that you may write"
             )
+
+
+def _writable(path: Path, folder: Path) -> bool:
+    try:
+        mode = path.stat().st_mode
+    except FileNotFoundError:
+        return os.access(folder, os.W_OK)
+    except OSError:
+        return False
+    # A regular file is replaced by a draft beside it; a pipe or a device is written in place.
+    replaceable = not stat.S_ISREG(mode) or os.access(folder, os.W_OK)
+    return replaceable and not stat.S_ISDIR(mode) and os.access(path, os.W_OK)
 
 
 def write_output(name: str, text: str) -> None:
