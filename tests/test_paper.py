@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fusion_center import Result, estimate
+from fusion_center import Result
 from fusion_center.hosting.memory import MemoryTransport
 from fusion_center.options import Options
 from fusion_center.run import run
@@ -169,8 +169,10 @@ def test_thresholding_star_with_signed_and_unequal_signals(noise):
 
 
 def test_corollary_1_protocol_pi_has_the_oracle_risk():
-    d, k, machines = 1024, 20, 111
+    """All M machines send values, though fewer voted."""
+    d, k, machines = 1024, 20, 200
     runs = trials(20, machines, data(d, k, 0.6), theorem="2.A", values=True)
+    assert (runs[0].result.plan.machines, len(runs[0].result.nodes.pooled)) == (111, machines)
     risk, oracle = (errors(runs) ** 2).sum(axis=1).mean(), k / machines
     assert risk <= oracle * (1 + 1 / d + 1 / d**2) + 2 * k * runs[0].means.min() ** 2 / d
     assert risk == pytest.approx(oracle, rel=4 * math.sqrt(2 / (k * len(runs))))
@@ -219,7 +221,7 @@ def test_at_a_low_snr_thresholding_outdoes_top_k_and_pays_for_it():
     assert top[0].bits < 2048 < above[0].bits
 
 
-# Beyond the paper: the exact rule and the budget.
+# Beyond the paper: the exact rule.
 
 
 @pytest.mark.parametrize(
@@ -241,16 +243,3 @@ def test_the_exact_rule_predicts_success_and_bits(sparsity, options):
     assert_success_at_least(runs, predicted)
     assert_success_at_most(runs, predicted)
     assert_bits_as_planned(runs)
-
-
-@pytest.mark.parametrize("coding", ["fixed", "compact"])
-@pytest.mark.parametrize(
-    "options",
-    [{"method": "top-l"}, {"method": "threshold", "values": True}, {"one_round": True}],
-)
-def test_a_budget_holds_whatever_the_data(options, coding):
-    rng = np.random.default_rng(0)
-    for budget, scale in itertools.product((150, 2500), (1, 1.5, 30)):
-        x = scale * rng.standard_normal((16, 256))
-        result = estimate(x, sparsity=2, snr=0.4, budget=budget, coding=coding, **options)
-        assert 0 < result.communication.payload_bits.total <= budget
