@@ -15,6 +15,7 @@ from scipy.special import betaincinv, ndtr, ndtri, rel_entr
 
 from fusion_center.planning.binomial import exceeds, first, outcomes
 from fusion_center.planning.problem import Problem
+from fusion_center.protocols.conversation import value_format
 from sparsemeans.arrays import Floats
 from sparsemeans.bits import count_length, width_for
 from sparsemeans.errors import InputError
@@ -163,7 +164,8 @@ class Ballot:
         compact = options.coding == "compact"
         bits = (longest_set if worst else typical_set)(count, dimension, compact)
         if options.one_round:
-            bits += count * (15 if compact else width_for(dimension) + 5)
+            value = value_format(options, dimension)
+            bits += count * FixedPoint(value.upper, value.precision).width
         else:
             bits += count * (options.sides - 1)
         if self.top:

@@ -71,8 +71,10 @@ def _shortfall(problem: Problem, plan: Plan, chance: float) -> str:
     )
     if options.rule != "exact":
         return f"{shortfall}: --rule exact aims at the confidence"
-    unlimited = dataclasses.replace(options, budget=None)
-    needed = machines_needed(dataclasses.replace(problem, options=unlimited))
+    unlimited = dataclasses.replace(problem, options=dataclasses.replace(options, budget=None))
+    needed = machines_needed(unlimited)
     if needed is None:
         return f"{shortfall}: not even {MOST_MACHINES:,} machines would do"
+    if options.budget and needed <= (options.machines or problem.available):
+        return f"{shortfall}: raise --budget"
     return f"{shortfall}: {needed:,} machines would do" + bool(options.budget) * " without --budget"

@@ -165,7 +165,7 @@ def verdict(problem: Problem, name: Theorem) -> Plan | str:
     setting = _setting(problem, name, options.snr)
     (machines, threshold, _), lacks = _best_prescription(name, setting)
     if lacks:
-        return " and ".join(lacks)
+        return ", and ".join(lacks)
     d, k = setting.d, setting.k
     if threshold is None:
         ballot, failure = Ballot(problem, setting.top), k / d + math.e**3 / d**3

@@ -102,8 +102,9 @@ def _winners(panel: Panel, problem: Problem, plan: Plan, votes: Ints) -> Ints:
     chosen, tied = best(votes[eligible], options.bound or len(eligible), options.seed)
     won: Ints = eligible[chosen]
     if tied:
+        fewest = votes[won].min()
         panel.warnings.append(
-            f"{tied:,} indices tie at the cut with {votes[won].min()} votes: "
+            f"{tied:,} indices tie at the cut with {fewest} vote{'s' if fewest > 1 else ''}: "
             "--seed chose among them"
         )
     if options.sparsity and len(won) < options.sparsity:

@@ -80,6 +80,7 @@ def test_a_larger_budget_buys_more_success():
     plans = [plan(sparsity=2, snr=0.3, method="top-l", budget=b) for b in (500, 4000, 20_000)]
     assert plans[0].success_probability < plans[1].success_probability < 0.999
     assert plans[2].success_probability > 0.999
+    assert plans[0].warnings[0].endswith("raise --budget")
 
 
 def test_a_budget_too_small_for_anything_names_the_least_that_works():
