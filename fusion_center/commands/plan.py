@@ -3,7 +3,9 @@
 import argparse
 import dataclasses
 import json
+import math
 from collections.abc import Callable
+from typing import Any
 
 from fusion_center.options import Options
 from fusion_center.planning.problem import Plan, Problem
@@ -35,13 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     cluster, options = from_flags(_Cluster, arguments), from_flags(Options, arguments)
-    problem = None
     if cluster.center is not None:
         if cluster != _Cluster(center=cluster.center, tls=cluster.tls):
             raise InputError("a center knows its cluster: drop --dimension, --available, --samples")
         from fusion_center.service.client import plan_at
 
         plan = plan_at(cluster.center, options, cluster.tls)
+        problem = None if arguments.json else _problem_at(cluster.center, options, cluster.tls)
     else:
         if cluster.dimension is None or cluster.available is None:
             raise InputError(
@@ -57,30 +59,54 @@ def run(arguments: argparse.Namespace) -> None:
         print(json.dumps(plan.to_dict(), indent=2))
     else:
         print(_table({"chosen": plan} | (_alternatives(problem) if problem else {})))
+        if problem and options.rule.startswith("simulation"):
+            print(f"\n{_sufficiency(problem)}")
     for warning in plan.warnings:
         tell(f"warning: {warning}")
 
 
+def _problem_at(center: str, options: Options, tls: str | None) -> Problem | None:
+    """The center's working nodes. None if too few of them are left to compare plans on."""
+    from fusion_center.service.client import nodes_at
+
+    nodes = [node for node in nodes_at(center, options.timeout, tls) if not node.problem]
+    if len(nodes) < (options.machines or 1):
+        return None
+    samples = max(1, int(min(node.samples or 1 for node in nodes)))
+    return Problem(nodes[0].dimension or 0, len(nodes), options, samples)
+
+
+def _sufficiency(problem: Problem) -> str:
+    from fusion_center.planning.appendix import sufficient_snr
+
+    snr = sufficient_snr(problem)
+    bound = f"r = {snr:.3g}" if math.isfinite(snr) else "none"
+    return f"Appendix B's sufficient SNR with {problem.available:,} machines: {bound}"
+
+
 def _alternatives(problem: Problem) -> dict[str, Plan | str]:
     """Each other way's plan, or why it has none."""
+    from fusion_center.planning.auto import make_plan
     from fusion_center.planning.one_shot import plan_one_shot
-    from fusion_center.planning.pooled import plan_pooled
     from fusion_center.planning.theorems import THEOREMS, verdict
 
     # The others answer the same question, free of the options that pick a method.
-    options = dataclasses.replace(
-        problem.options, method="auto", rule="exact", theorem=None, threshold=None, machines=None
-    )
-    with_top = dataclasses.replace(problem, options=dataclasses.replace(options, one_round=False))
-    free = dataclasses.replace(problem, options=dataclasses.replace(with_top.options, top=None))
+    unset = dict.fromkeys(("theorem", "threshold", "machines"))
+    with_top = _with(problem, method="auto", rule="exact", one_round=False, **unset)
+    free = _with(with_top, top=None)
     plans: dict[str, Plan | str] = {}
     if "threshold" in free.options.methods:
         plans["exact one-shot"] = _attempt(plan_one_shot, free)
         for name in THEOREMS:
             found = verdict(with_top, name)
             plans[f"Theorem {name}"] = found if isinstance(found, Plan) else f"needs {found}"
-    plans["pooling"] = _attempt(plan_pooled, free)
+    for label, method in (("adaptive", "adaptive"), ("pooling", "pooled")):
+        plans[label] = _attempt(make_plan, _with(free, method=method))
     return plans
+
+
+def _with(problem: Problem, **changes: Any) -> Problem:
+    return dataclasses.replace(problem, options=dataclasses.replace(problem.options, **changes))
 
 
 def _table(plans: dict[str, Plan | str]) -> str:
@@ -105,7 +131,8 @@ def _row(name: str, plan: Plan) -> list[str]:
     if plan.theorem and success:
         success = f">= {success}"
     threshold = None if plan.threshold is None else f"{plan.threshold:g}"
-    cells = [plan.method, f"{plan.machines:,}", plan.top, threshold, plan.vote_cut, success]
+    top = f"<= {plan.reply_limit:,}" if plan.reply_limit else plan.top and f"{plan.top:,}"
+    cells = [plan.method, f"{plan.machines:,}", top, threshold, plan.vote_cut, success]
     return [
         name,
         *("-" if cell is None else str(cell) for cell in cells),

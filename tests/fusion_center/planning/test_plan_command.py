@@ -7,6 +7,7 @@ from fusion_center.cli import main
 from fusion_center.options import Options
 from fusion_center.planning.auto import make_plan
 from fusion_center.planning.problem import Problem
+from tests.integration.processes import Servers, flags
 
 PLAN = ["plan", "--dimension", "32768", "--available", "200"]
 
@@ -28,6 +29,30 @@ def test_the_table_sets_the_theorems_beside_the_exact_plan(capsys):
     assert re.search(r"Theorem 2\.C +needs 4,455 machines, not 200", out)
 
 
+def test_a_simulation_rule_shows_its_sufficient_snr(capsys):
+    words = "--available 64 --sparsity 1 --snr 0.3 --rule simulation-a --alternative greater"
+    assert main([*PLAN, *words.split()]) == 0
+    assert "sufficient SNR with 64 machines: r = 0.10" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_center_plans_for_its_own_nodes(secure, tmp_path, capsys):
+    assert main(["certs", str(tmp_path)]) == 0
+    node, center, client = (
+        {"tls": tmp_path / role} if secure else {} for role in ("node", "center", "client")
+    )
+    question = ["plan", *flags(sparsity=2, snr=1.5, method="top-l")]
+    with Servers() as servers:
+        nodes = [servers.node(synthetic=True, dimension=512, **node) for _ in range(2)]
+        address = servers.center(nodes=[one.address for one in nodes], **center).address
+        for form in ([], ["--json"]):
+            capsys.readouterr()
+            assert main([*question, *form, *flags(center=address, **client)]) == 0
+            remote = capsys.readouterr()
+            assert main([*question, *form, *flags(dimension=512, available=2)]) == 0
+            assert remote == capsys.readouterr()
+
+
 @pytest.mark.parametrize(
     "words", ["", "--fdr 0.1", "--one-round --sparsity 2", "--top 3 --budget 9000"]
 )
@@ -40,6 +65,8 @@ def test_the_table_copes_with_any_method(words, capsys):
     ("words", "complaint"),
     [
         ("--dimension 100", "give --dimension and --available"),
+        ("--dimension 100 --center 127.0.0.1:1", "a center knows its cluster"),
+        ("--dimension 100 --available 5 --tls certs", "--tls is for a running center"),
         ("--dimension 1 --available 5", "--dimension must be from 2"),
         ("--dimension 100 --available 0", "--available must be from 1"),
         ("--dimension 100 --available 5 --rule simulation-a", "give --snr"),
