@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> None:
         from fusion_center.simulation.figures import draw_regimes, draw_sweep, save
 
         try:
-            save(draw_regimes(edges) if study is None else draw_sweep(rows), paths)
+            save(draw_regimes(edges) if study is None else draw_sweep(rows, study.title), *paths)
         except OSError as error:
             raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
         tell(f"drew {paths[0]} and {paths[1]}")
@@ -92,13 +92,14 @@ def _study(arguments: argparse.Namespace) -> Study | None:
             return None
         preset = PRESETS[arguments.preset]
         options = dataclasses.replace(preset.options, seed=options.seed)
-        points, methods = preset.points, preset.methods
+        study = dataclasses.replace(preset, options=options)
     else:
-        points, methods = _points(arguments), _methods(arguments.methods)
-    most = _MOST_TRIALS // (len(points) * len(methods))
+        methods = _methods(arguments.methods)
+        study = Study(points=_points(arguments), methods=methods, options=options)
+    most = _MOST_TRIALS // (len(study.points) * len(study.methods))
     if not 2 <= trials <= most:
         raise InputError(f"--trials must be from 2 to {most:,} for this sweep, not {trials}")
-    return Study(points=points, methods=methods, trials=trials, options=options)
+    return dataclasses.replace(study, trials=trials)
 
 
 def _methods(text: str | None) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Pictures of a sweep and of the regimes. Nothing here opens a window or uses pyplot's state."""
 
+import io
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,6 +8,9 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter
+from PIL import Image
 
 from fusion_center.simulation.regimes import Boundaries
 from fusion_center.simulation.study import Point
@@ -17,11 +21,11 @@ _STYLES = {
     "top-k": ("Top-K", "tab:blue", "o"),
     "top-l": ("Top-L", "tab:red", "s"),
     "threshold-a": ("thresholding A (all machines)", "tab:orange", "D"),
-    "threshold-b": ("thresholding B (fewest machines)", "tab:purple", "x"),
+    "threshold-b": ("thresholding B (fewest machines)", "tab:purple", "."),
     "exact": ("exact one-shot plan", "tab:brown", "v"),
     "theorem": ("cheapest theorem", "tab:cyan", "^"),
-    "adaptive": ("adaptive", "tab:green", "*"),
-    "pooled": ("pooling all the data", "dimgray", "+"),
+    "adaptive": ("adaptive", "tab:green", "o"),
+    "pooled": ("pooling all the data", "dimgray", "P"),
 }
 _AXES = {
     "snr": ("r", "signal-to-noise ratio r"),
@@ -29,73 +33,120 @@ _AXES = {
     "sparsity": ("K", "sparsity K"),
     "dimension": ("d", "dimension d"),
 }
+_SNR_TICKS = (0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1)
+# Few bits are no merit in a method that fails, so below this success a cost is drawn hollow.
+_RELIABLE = 0.9
 
 
-def draw_sweep(rows: Sequence[Row]) -> Figure:
+def draw_sweep(rows: Sequence[Row], title: str = "") -> Figure:
     """Success and bits against the axis with the most values; a line of panels for each setting."""
     swept = max(_AXES, key=lambda axis: len({getattr(row, axis) for row in rows}))
     settings: dict[str, list[Row]] = {}
     for row in rows:
         fixed = (f"{_AXES[a][0]} = {getattr(row, a):,}" for a in Point._fields if a != swept)
         settings.setdefault(", ".join(fixed), []).append(row)
-    figure = Figure(figsize=(10, 0.9 + 3 * len(settings)), layout="constrained")
+    figure = Figure(figsize=(9.6, 2 + 2.8 * len(settings)), layout="constrained")
     panels = figure.subplots(len(settings), 2, squeeze=False)
-    for (title, setting), (success, bits) in zip(settings.items(), panels, strict=True):
-        _draw_setting(setting, swept, success, bits)
-        success.set(title=f"Success: {title}", ylabel="chance of the exact support")
-        bits.set(title=f"Cost: {title}", ylabel="mean payload bits", yscale="log")
-    lines = {line.get_label(): line for panel in panels.flat for line in panel.get_lines()}
+    for (name, setting), (success, bits) in zip(settings.items(), panels, strict=True):
+        for method in dict.fromkeys(row.method for row in setting):
+            _draw_method([row for row in setting if row.method == method], swept, success, bits)
+        _draw_landmarks(setting, swept, success, bits)
+        success.set(ylabel="chance of the exact support", ylim=(-0.03, 1.03))
+        bits.set(ylabel="payload bits sent (mean)", yscale="log")
+        bits.yaxis.set_major_formatter(EngFormatter(sep=""))
+        for panel, what in ((success, "Success"), (bits, "Cost")):
+            panel.set_title(f"{what}: {name}", fontsize=11)
+            _scale(panel, swept, [getattr(row, swept) for row in setting])
+    for panel in panels[-1]:
+        panel.set_xlabel(_AXES[swept][1])
+    lines = {str(line.get_label()): line for panel in panels.flat for line in panel.get_lines()}
     named = [line for label, line in lines.items() if not label.startswith("_")]
+    label = f"hollow: success under {_RELIABLE:.0%}"
+    named.append(Line2D([], [], ls="", marker="o", color="black", mfc="white", label=label))
     figure.legend(handles=named, loc="outside lower center", ncols=3, frameon=False)
+    if title:
+        figure.suptitle(title, fontsize=13, fontweight="bold")
     return figure
 
 
-def _draw_setting(rows: list[Row], swept: str, success: Axes, bits: Axes) -> None:
-    for method in dict.fromkeys(row.method for row in rows):
-        own = sorted((r for r in rows if r.method == method), key=lambda r: getattr(r, swept))
-        label, colour, marker = _STYLES[method]
-        x = [getattr(row, swept) for row in own]
-        for panel, name in ((success, "success"), (bits, "bits")):
-            y, low, high = ([getattr(r, name + end) for r in own] for end in ("", "_low", "_high"))
-            panel.plot(x, y, color=colour, marker=marker, markersize=4.5, lw=1.3, label=label)
-            panel.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
-        if swept == "snr" and own[0].sufficient_snr and method != "threshold-b":
-            success.axvline(own[0].sufficient_snr, color=colour, linestyle="--", linewidth=1)
-    if swept == "snr":
-        success.axvline(1 / rows[0].available, color="black", linestyle="--", linewidth=1)
-        bounds = "r = 1/M (black), sufficient r (colour)"
-        success.plot([], [], color="black", linestyle="--", linewidth=1, label=bounds)
+def _draw_method(rows: list[Row], swept: str, success: Axes, bits: Axes) -> None:
+    rows = sorted(rows, key=lambda row: getattr(row, swept))
+    label, colour, marker = _STYLES[rows[0].method]
+    x = np.array([getattr(row, swept) for row in rows])
+    width = 2.8 if rows[0].method == "adaptive" else 1.3
+    failing = np.array([row.success < _RELIABLE for row in rows])
+    for panel, name in ((success, "success"), (bits, "bits")):
+        y, low, high = ([getattr(r, name + end) for r in rows] for end in ("", "_low", "_high"))
+        panel.plot(x, y, color=colour, marker=marker, ms=5, lw=width, label=label)
+        panel.fill_between(x, low, high, color=colour, alpha=0.1, linewidth=0)
+    costs = np.array([row.bits for row in rows])
+    bits.plot(x[failing], costs[failing], ls="", color=colour, marker=marker, ms=5, mfc="white")
+
+
+def _draw_landmarks(rows: list[Row], swept: str, success: Axes, bits: Axes) -> None:
     sizes = sorted({(getattr(row, swept), row.dimension) for row in rows})
-    bits.plot(*zip(*sizes, strict=True), color="black", linestyle=":", label="d bits")
-    success.set_ylim(-0.03, 1.03)
-    for panel in (success, bits):
-        panel.set(xlabel=_AXES[swept][1], xscale="linear" if swept == "snr" else "log")
-        panel.grid(alpha=0.25)
+    bits.plot(*zip(*sizes, strict=True), color="black", linestyle=":", linewidth=1.2)
+    bits.annotate("d bits", sizes[-1], (0, 3), textcoords="offset points", ha="right")
+    if swept != "snr":
+        return
+    floor = 1 / rows[0].available
+    success.axvline(floor, color="black", ls="--", lw=1, label="r = 1/M: below it, all fail")
+    # The paper's bounds belong to its own figure; beside other methods they are clutter.
+    if all(row.sufficient_snr for row in rows):
+        bounds = {row.method: row.sufficient_snr for row in rows if row.method != "threshold-b"}
+        for method, bound in bounds.items():
+            success.axvline(bound or 0, color=_STYLES[method][1], ls="--", lw=1)
+        success.plot([], [], color="tab:blue", ls="--", lw=1, label="a method's sufficient r")
+
+
+def _scale(panel: Axes, swept: str, values: list[float]) -> None:
+    panel.grid(alpha=0.25)
+    panel.spines[["top", "right"]].set_visible(False)
+    if swept != "snr":
+        panel.set_xscale("log")
+    elif max(values) <= 1 and max(values) > 20 * min(values):
+        # Even steps in the signal's size, which spreads out the low SNRs where methods differ.
+        panel.set_xscale("function", functions=(lambda r: np.sign(r) * np.abs(r) ** 0.5, np.square))
+        ticks = [tick for tick in _SNR_TICKS if tick <= max(values)]
+        panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        panel.set_xlim(0, 1.04 * max(values))
 
 
 def draw_regimes(rows: Sequence[Boundaries]) -> Figure:
-    figure = Figure(figsize=(8, 5.6), layout="constrained")
+    figure = Figure(figsize=(8, 5.4), layout="constrained")
     panel, ceiling = figure.subplots(), 1e6
     snr, pooling, exact, few, many = np.array([row[1:] for row in rows], dtype=np.float64).T
-    label = "Theorem 2.A or 2.B: under d bits, at most about $d^{1-r}$"
-    panel.fill_between(snr, few, ceiling, color="#bfe5b8", linewidth=0, label=label)
-    label = r"Theorem 1.A or 2.C: about $d^{(1-\sqrt{r})^2}$ bits"
-    panel.fill_between(snr, many, ceiling, color="#4f9d5d", linewidth=0, label=label)
-    label = "no theorem gives under d bits"
-    panel.fill_between([], [], facecolor="white", edgecolor="gray", label=label)
-    panel.fill_between(snr, 1, pooling, color="#f8c9d0", label="r M < 1: even pooling fails")
+    for edge, colour in ((exact, "#dfe9f5"), (few, "#bfe5b8"), (many, "#62b071")):
+        panel.fill_between(snr, edge, ceiling, color=colour, linewidth=0)
+    panel.fill_between(snr, 1, pooling, color="#f8c9d0")
     panel.plot(snr, pooling, color="tab:red")
-    label = "above this, the exact plan succeeds (0.99) in d bits"
-    panel.plot(snr, exact, color="black", linestyle="--", label=label)
+    panel.plot(snr, exact, color="black", linestyle="--")
+    # Placed for the preset's dimension.
+    for r, machines, text in (
+        (0.7, 6e4, "Theorems 1.A and 2.C\n" + r"about $d^{(1-\sqrt{r})^2}$ bits"),
+        (0.65, 620, r"Theorems 2.A and 2.B: about $d^{1-r}$ bits"),
+        (
+            0.6,
+            45,
+            "No theorem says so, but above the dashed line\nTop-L's exact chance is 99% or more",
+        ),
+        (0.15, 1.7, "r M < 1: pooling fails"),
+    ):
+        panel.text(r, machines, text, ha="center", va="center")
     panel.set(xlim=(0, 1), ylim=(1, ceiling), yscale="log")
     panel.set(xlabel=_AXES["snr"][1], ylabel=_AXES["available"][1])
-    panel.set_title(f"Where fewer than d bits find the support (K = 1, d = {rows[0].dimension:,})")
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize="small")
+    panel.yaxis.set_major_formatter("{x:,.0f}")
+    panel.set_title(f"K = 1, d = {rows[0].dimension:,}", fontsize=11)
+    figure.suptitle("Where fewer than d bits find the support", fontsize=13, fontweight="bold")
     return figure
 
 
-def save(figure: Figure, paths: Sequence[Path]) -> None:
+def save(figure: Figure, png: Path, svg: Path) -> None:
     # Text stays text, and with no date or random ids the same rows give the same file.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "sparsemeans"}):
-        for path in paths:
-            figure.savefig(path, dpi=110, metadata={"Date": None})
+        figure.savefig(svg, metadata={"Date": None})
+    pixels = io.BytesIO()
+    figure.savefig(pixels, format="png", dpi=130)
+    # A palette makes the file a third of the size.
+    picture = Image.open(pixels).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
+    picture.save(png, optimize=True)

@@ -41,6 +41,7 @@ class Study:
     trials: int = 100
     # Shared by every run, except that `top` is for the method top-l alone.
     options: Options = dataclasses.field(default_factory=Options)
+    title: str = ""
 
     def problem(self, point: Point, method: str) -> Problem:
         top = self.options.top or max(DEFAULT_TOP, point.sparsity)
@@ -74,6 +75,7 @@ PRESETS = {
             for snr in _FIGURE_2_SNRS
         ),
         options=AS_IN_THE_PAPER,
+        title="Thresholding finds the weakest signals; strong ones cost far fewer than d bits",
     ),
     "adaptive": Study(
         points=tuple(
@@ -82,5 +84,6 @@ PRESETS = {
         methods=(*PAPER_METHODS, "adaptive", "pooled"),
         # The paper's methods gain from compact coding too, so all get it.
         options=dataclasses.replace(AS_IN_THE_PAPER, coding="compact"),
+        title="Asking adaptively finds what pooling finds, with a sliver of the bits",
     ),
 }

@@ -1,7 +1,7 @@
 """Run a study's trials in parallel and sum them up, a row for each point and method.
 
 A trial's seed comes from the study's seed, its point and its number alone, so the rows depend
-neither on the workers nor on what else is in the study.
+neither on the workers nor on what else is in the study, and equal plans get equal results.
 """
 
 import dataclasses
@@ -17,7 +17,7 @@ from fusion_center.planning.appendix import sufficient_snr
 from fusion_center.planning.auto import make_plan
 from fusion_center.planning.one_shot import plan_one_shot
 from fusion_center.planning.problem import Plan, Problem
-from fusion_center.simulation.study import METHODS, PAPER_METHODS, Point, Study
+from fusion_center.simulation.study import PAPER_METHODS, Point, Study
 from fusion_center.simulation.tails import Trial, draw_trial
 from sparsemeans.errors import InputError
 from sparsemeans.synthetic import Model
@@ -27,6 +27,7 @@ _MOST_ENTRIES = 2**28
 _MOST_VOTES = 2**24
 _TRIALS_PER_JOB = 25
 _JOBS_PER_WORKER = 8
+_A_DAY = 86400
 _Z_95 = 1.959964
 
 
@@ -120,10 +121,7 @@ def _run(cell: _Cell, numbers: range) -> list[Trial]:
     d, available, k, snr = cell.point
     key = [cell.problem.options.seed, d, available, k, *snr.as_integer_ratio()]
     trial = _real_trial if cell.method == "adaptive" else draw_trial
-    return [
-        trial(cell.problem, cell.plan, np.random.default_rng([*key, METHODS.index(cell.method), n]))
-        for n in numbers
-    ]
+    return [trial(cell.problem, cell.plan, np.random.default_rng([*key, n])) for n in numbers]
 
 
 def _real_trial(problem: Problem, plan: Plan, rng: np.random.Generator) -> Trial:
@@ -138,11 +136,11 @@ def _real_trial(problem: Problem, plan: Plan, rng: np.random.Generator) -> Trial
         seed=int(rng.integers(2**62)),
     )
     x = np.stack([model.vector(node) for node in range(problem.available)])
-    result = fusion_center.estimate(
-        -x if options.alternative == "less" else x, **dataclasses.asdict(options)
-    )
-    bits = result.to_dict()["communication"]["payload_bits"]["total"]
-    return Trial(list(result.support) == model.truth()[0].tolist(), bits)
+    # A busy machine must not change a trial's outcome.
+    keywords = dataclasses.asdict(dataclasses.replace(options, timeout=_A_DAY))
+    result = fusion_center.estimate(-x if options.alternative == "less" else x, **keywords)
+    bits = result.communication.payload_bits.total
+    return Trial(result.support == model.truth()[0].tolist(), bits)
 
 
 def _row(cell: _Cell, trials: list[Trial]) -> Row:

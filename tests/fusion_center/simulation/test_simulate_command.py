@@ -4,8 +4,10 @@ import json
 import pytest
 
 from fusion_center.cli import main
-from fusion_center.simulation.figures import draw_regimes
+from fusion_center.simulation.figures import draw_regimes, draw_sweep
 from fusion_center.simulation.regimes import Boundaries
+from fusion_center.simulation.study import Point, Study
+from fusion_center.simulation.sweep import sweep
 
 QUICK = ["simulate", "--dimension", "512", "--trials", "3", "--jobs", "1"]
 
@@ -33,7 +35,15 @@ def test_worker_processes_give_the_same_json(capsys):
 
 def test_figure_1_leaves_a_gap_where_no_count_will_do():
     rows = [Boundaries(512, 0.1, 10.0, None, None, None), Boundaries(512, 0.5, 2.0, 9, 100, 900)]
-    assert len(draw_regimes(rows).legends[0].get_texts()) == 5
+    exact, few, many, _ = draw_regimes(rows).axes[0].collections
+    assert {area.get_paths()[0].vertices[:, 0].min() for area in (exact, few, many)} == {0.5}
+
+
+def test_a_cost_is_hollow_where_the_method_fails():
+    points = tuple(Point(512, 16, 1, snr) for snr in (0.01, 0.9))
+    rows = sweep(Study(points=points, methods=("top-l",), trials=20), jobs=1)
+    (hollow,) = (line for line in draw_sweep(rows).axes[1].lines if line.get_mfc() == "white")
+    assert hollow.get_xydata().tolist() == [[0.01, rows[0].bits]]
 
 
 @pytest.mark.parametrize(
