@@ -49,13 +49,13 @@ class Roster:
         """Fill the panel as far as nodes remain. Raises RunError if they are below the quorum."""
         panel = self.panel
         self._size = self._size if size is None else size
-        wanted, extra = max(self._size, self._quorum), 0
+        wanted, tries = max(self._size, self._quorum), 0
         while (lacking := wanted - len(self._working())) > 0 and self.contacted < len(panel.names):
-            start = self.contacted
+            # Each try may cost a wait, so from the third on try more than are lacking.
+            start, extra = self.contacted, 4 ** max(tries - 1, 0) - 1
             self.contacted = min(start + lacking + extra, len(panel.names))
             self._greet(range(start, self.contacted))
-            # Each try may cost a wait, so after a second one try more than are lacking.
-            extra = 4 * extra + 3 * (start > 0 and len(self._working()) < wanted)
+            tries += 1
         working = self._working()
         if len(working) < self._quorum:
             raise RunError(self._too_few(len(working)))

@@ -1,6 +1,8 @@
 """A node behind gRPC. Messages pass as raw bytes, so that the node sees exactly what was sent."""
 
 import asyncio
+import time
+from dataclasses import dataclass, field
 
 import grpc
 
@@ -11,8 +13,11 @@ from sparsemeans.errors import SparseMeansError, WireError
 from sparsemeans.limits import MAX_STREAMS, longest_query
 from sparsemeans.serving import Server
 
-# A stream that has not greeted by then is only holding a place.
-_GREETING_SECONDS = 10
+# A stream this long silent is only holding a place. If it has greeted, it may keep the place
+# until another needs it.
+_SILENT_SECONDS = 10
+# A center needs one. The limit keeps one careless client from taking every place.
+_STREAMS_A_CONNECTION = 4
 
 
 async def start_server(
@@ -25,35 +30,62 @@ async def start_server(
     return server, await server.start(address, identity)
 
 
+@dataclass(eq=False)
+class _Stream:
+    peer: str
+    limit: asyncio.Timeout
+    last_heard: float = field(default_factory=time.monotonic)
+
+
 class _Service:
     def __init__(self, node: Node, secure: bool) -> None:
         self._node = node
         self._secure = secure
-        self._streams = 0
+        self._streams: set[_Stream] = set()
 
     async def exchange(self, _: object, context: "grpc.aio.ServicerContext[bytes, bytes]") -> None:
         if self._secure and not tls.has_role(context, tls.CENTER):
             await context.abort(
                 grpc.StatusCode.PERMISSION_DENIED, "only a center's certificate is admitted"
             )
-        if self._streams >= MAX_STREAMS:
-            await context.abort(
-                grpc.StatusCode.RESOURCE_EXHAUSTED, f"it already serves {MAX_STREAMS} streams"
-            )
-        self._streams += 1
+        stream = _Stream(context.peer(), asyncio.timeout(_SILENT_SECONDS))
+        if refusal := self._admit(stream):
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, refusal)
         try:
-            responder = Responder(self._node, context.peer())
-            request = await asyncio.wait_for(context.read(), _GREETING_SECONDS)
-            while isinstance(request, bytes):
-                await context.write(responder.respond(request))
-                request = await context.read()
+            await self._answer(stream, context)
         except TimeoutError:
-            await context.abort(grpc.StatusCode.DEADLINE_EXCEEDED, "no greeting came")
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "the stream was long silent")
         except WireError as error:
             await context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         except CapReachedError as error:
             await context.abort(grpc.StatusCode.PERMISSION_DENIED, str(error))
         except SparseMeansError as error:
             await context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
+
+    async def _answer(
+        self, stream: _Stream, context: "grpc.aio.ServicerContext[bytes, bytes]"
+    ) -> None:
+        responder = Responder(self._node, stream.peer)
+        try:
+            async with stream.limit:
+                while isinstance(request := await context.read(), bytes):
+                    stream.last_heard = time.monotonic()
+                    if stream in self._streams:
+                        stream.limit.reschedule(None)
+                    await context.write(responder.respond(request))
         finally:
-            self._streams -= 1
+            self._streams.discard(stream)
+
+    def _admit(self, stream: _Stream) -> str | None:
+        """Why there is no room, if there is none."""
+        if sum(other.peer == stream.peer for other in self._streams) >= _STREAMS_A_CONNECTION:
+            return f"one connection may have {_STREAMS_A_CONNECTION} streams"
+        if len(self._streams) >= MAX_STREAMS:
+            quietest = min(self._streams, key=lambda other: other.last_heard)
+            if time.monotonic() - quietest.last_heard < _SILENT_SECONDS:
+                return f"it already serves {MAX_STREAMS} streams: try again"
+            self._streams.remove(quietest)
+            if not quietest.limit.expired():
+                quietest.limit.reschedule(0)
+        self._streams.add(stream)
+        return None

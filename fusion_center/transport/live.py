@@ -1,22 +1,18 @@
 """Live nodes over gRPC. A run has each of its links to itself, so its socket bytes are its own."""
 
 import asyncio
-import concurrent.futures
 import threading
-from collections.abc import Coroutine, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
 
 from fusion_center.transport.link import Link
-from fusion_center.transport.loop import shared_loop
+from fusion_center.transport.loop import forked, shared_loop
 from fusion_center.transport.sockets import NewSockets
 from fusion_center.transport.transport import Lost
 from sparsemeans.addresses import Address
 from sparsemeans.descriptors import allow_descriptors
 from sparsemeans.errors import RunError
-from sparsemeans.limits import longest_message
+from sparsemeans.limits import MAX_STREAMS, longest_message
 from sparsemeans.tls import Identity
-
-T = TypeVar("T")
 
 # The longest response follows from d, which only a greeting tells. Longer vectors than this cost
 # the first node a second connection.
@@ -63,8 +59,8 @@ class LiveTransport:
         keep_open: bool,
         names: Sequence[str] | None = None,
     ) -> None:
-        # Each link takes gRPC's descriptor and the meter's.
-        allow_descriptors(2 * len(addresses))
+        # Each link takes gRPC's descriptor and the meter's. Runs may share a pool of links.
+        allow_descriptors(2 * len(addresses), times=MAX_STREAMS if keep_open else 1)
         self.names = names or [str(address) for address in addresses]
         self._addresses = addresses
         self._pool = links
@@ -74,7 +70,7 @@ class LiveTransport:
         self._dropped: set[int] = set()
         self._dimension = links.dimension
         self.cancelled = False
-        self._waiting: concurrent.futures.Future[Any] | None = None
+        self._tasks: dict[int, asyncio.Task[bytes | Lost]] = {}
 
     def earlier_hello(self, node: int) -> bytes | None:
         while link := self._pool.take(self._addresses[node]):
@@ -87,7 +83,14 @@ class LiveTransport:
         return None
 
     def exchange(self, requests: Mapping[int, bytes], seconds: float) -> dict[int, bytes | Lost]:
-        return self._wait_for(self._exchange(requests, seconds))
+        future = asyncio.run_coroutine_threadsafe(self._exchange(requests, seconds), self._loop)
+        try:
+            return future.result()
+        except (KeyboardInterrupt, SystemExit):
+            # The round must let go of its links before they are closed.
+            self.cancel()
+            future.exception()
+            raise
 
     def expect(self, dimension: int) -> bool:
         if dimension <= self._dimension:
@@ -102,7 +105,12 @@ class LiveTransport:
     def drop(self, nodes: Sequence[int]) -> None:
         closing = set(nodes) - self._dropped
         self._dropped |= closing
-        close_links([self._links[node] for node in closing])
+        links = [self._links[node] for node in closing]
+        # What broke this link has broken the idle ones too, and each would cost a run its wait.
+        for node in closing:
+            while not self._links[node].usable and (idle := self._pool.take(self._addresses[node])):
+                links.append(idle)
+        close_links(links)
 
     def finish(self) -> dict[int, tuple[int, int] | None]:
         kept = {n: link for n, link in self._links.items() if self._keep_open and link.usable}
@@ -112,26 +120,20 @@ class LiveTransport:
         return carried
 
     def cancel(self) -> None:
-        """From any thread."""
+        """From any thread. The round under way ends at once and is counted; the next one fails."""
         self.cancelled = True
-        if self._waiting:
-            self._waiting.cancel()
+        self._loop.call_soon_threadsafe(self._stop_waiting)
 
-    def _wait_for(self, work: Coroutine[Any, Any, T]) -> T:
-        self._waiting = future = asyncio.run_coroutine_threadsafe(work, self._loop)
-        try:
-            if self.cancelled:
-                future.cancel()
-            return future.result()
-        except concurrent.futures.CancelledError:
-            raise RunError("the run was cancelled") from None
-        finally:
-            future.cancel()
+    def _stop_waiting(self) -> None:
+        for task in self._tasks.values():
+            task.cancel()
 
     async def _exchange(
         self, requests: Mapping[int, bytes], seconds: float
     ) -> dict[int, bytes | Lost]:
-        tasks: dict[int, asyncio.Task[bytes | Lost]] = {}
+        if self.cancelled:
+            raise RunError("the run was cancelled")
+        tasks = self._tasks = {}
         sockets = None
         for node, request in requests.items():
             if node in self._links and node not in self._dropped:
@@ -143,15 +145,12 @@ class LiveTransport:
                 link = Link(self._addresses[node], self._pool.credentials, longest)
                 self._links[node], work = link, link.dial(request, sockets)
             tasks[node] = self._loop.create_task(work)
-        try:
-            _, late = await asyncio.wait(tasks.values(), timeout=seconds)
-        finally:
-            for task in tasks.values():
-                task.cancel()
+        _, late = await asyncio.wait(tasks.values(), timeout=seconds)
         if late:
+            self._stop_waiting()
             await asyncio.wait(late)
         return {
-            node: self._links[node].late(seconds) if task in late else task.result()
+            node: self._links[node].late(seconds) if task.cancelled() else task.result()
             for node, task in tasks.items()
         }
 
@@ -160,5 +159,5 @@ def close_links(links: Sequence[Link]) -> None:
     async def close_all() -> None:
         await asyncio.gather(*(link.close() for link in links))
 
-    if links:
+    if links and not forked():
         asyncio.run_coroutine_threadsafe(close_all(), shared_loop()).result()

@@ -21,9 +21,14 @@ def adopt_running_loop() -> None:
     _loop, _owner = asyncio.get_running_loop(), os.getpid()
 
 
+def forked() -> bool:
+    """Whether the loop, and all links, belong to a parent process."""
+    return _loop is not None and _owner != os.getpid()
+
+
 def shared_loop() -> asyncio.AbstractEventLoop:
     global _loop, _owner
-    if _loop is not None and _owner != os.getpid():
+    if forked():
         raise RunError(
             "gRPC cannot work in a process forked after its parent used it: start processes "
             'with multiprocessing.get_context("spawn"), or use threads'

@@ -19,15 +19,14 @@ _TCP_INFO = struct.Struct("B119xQQ64xQQ")
 _CLOSED, _PAST_PEERS_FIN = 7, (6, 8, 9, 11)
 _DESCRIPTORS = Path("/proc/self/fd")
 
-# The inodes of the sockets that have a meter.
+# The inodes of the sockets that have had a meter. gRPC may close one some time after we do, and
+# until then it must not pass for another link's.
 _metered: set[int] = set()
 
 
 class Meter:
-    def __init__(self, duplicate: socket.socket, inode: int) -> None:
+    def __init__(self, duplicate: socket.socket) -> None:
         self._socket = duplicate
-        self._inode = inode
-        _metered.add(inode)
 
     def totals(self) -> tuple[int, int] | None:
         """TCP payload sent and received so far."""
@@ -42,7 +41,6 @@ class Meter:
         return (sent, received - had_fin) if sent else None
 
     def close(self) -> None:
-        _metered.discard(self._inode)
         self._socket.close()
 
 
@@ -51,6 +49,7 @@ class NewSockets:
 
     def __init__(self) -> None:
         self._old = {inode for _, inode in _sockets()}
+        _metered.intersection_update(self._old)
         self._by_peer: dict[Address, dict[int, int]] = defaultdict(dict)
 
     def meter(self, peer: Address) -> Meter | None:
@@ -64,7 +63,8 @@ class NewSockets:
                 duplicate = _duplicate(descriptor)
                 # The descriptor may have been closed and used again since the listing.
                 if inode not in _metered and os.fstat(duplicate.fileno()).st_ino == inode:
-                    return Meter(duplicate, inode)
+                    _metered.add(inode)
+                    return Meter(duplicate)
                 duplicate.close()
         return None
 

@@ -1,9 +1,12 @@
+import json
 import sys
+from dataclasses import asdict
 
 import pytest
 
 from fusion_center.hosting.local import synthetic_hosted
 from sparsemeans.synthetic import Model
+from tests.integration import rogue
 from tests.integration.processes import Servers
 
 
@@ -28,7 +31,7 @@ def module_servers():
 @pytest.fixture(scope="session")
 def model():
     """Strong enough that a few nodes find it, so that a wrong answer is never bad luck."""
-    return Model(dimension=2048, sparsity=3, snr=2.0, seed=1)
+    return Model(dimension=3000, sparsity=3, snr=2.0, seed=1)
 
 
 @pytest.fixture(scope="session")
@@ -41,3 +44,11 @@ def nodes(model):
     """The addresses of replicas 0 to 11 of `model`. No test may harm them."""
     with synthetic_hosted(model, 12) as hosts:
         yield [str(address) for address in hosts.wait()[0]]
+
+
+@pytest.fixture(scope="session")
+def rogues(model):
+    """The address of a node for each misdeed in rogue.py."""
+    with Servers() as started:
+        server = started.start(sys.executable, rogue.__file__, json.dumps(asdict(model)))
+        yield dict(zip(rogue.MISDEEDS, server.address.split(","), strict=True))

@@ -112,8 +112,15 @@ class Server:
     @property
     def memory(self):
         """Resident bytes."""
-        pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]
-        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+        return self._status("VmRSS")
+
+    @property
+    def peak_memory(self):
+        return self._status("VmHWM")
+
+    def _status(self, name):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        return 1024 * int(status.partition(f"{name}:")[2].split()[0])
 
     @property
     def descriptors(self):
