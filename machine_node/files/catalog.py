@@ -72,7 +72,7 @@ def align(reading: Reading, catalog: pl.DataFrame, account: Account) -> Reading:
     signs = alleles.signs(pairs, account)
     if np.isnan(signs).all():
         raise InputError("none of its alleles match the catalog's: check --columns allele=...")
-    if 2 * len(rows) < len(catalog):
+    if 2 * len(rows) <= len(catalog):
         account.notes.append(
             f"it has only {len(rows):,} of the catalog's {len(catalog):,} features: "
             "check that all sites name features alike"

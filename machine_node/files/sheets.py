@@ -27,8 +27,7 @@ _BLOCK_CELLS = 1 << 21
 def open_parquet(path: Path, account: Account) -> Table:
     account.facts["format"] = "Parquet"
     source = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
-    schema = source.collect_schema()
-    flat = [name for name, kind in schema.items() if not kind.is_nested()]
+    flat = [column.name for column in source.head(HEAD_ROWS).collect() if _has_text_form(column)]
     height = source.select(pl.len()).collect().item()
     if not height or not flat:
         raise InputError("it has no rows of numbers: check the export")
@@ -46,6 +45,15 @@ def open_parquet(path: Path, account: Account) -> Table:
             yield _block(part, start + 1 + np.arange(len(part)))
 
     return Table(len(header), header, _rows(source.head(HEAD_ROWS).collect()), blocks)
+
+
+def _has_text_form(column: pl.Series) -> bool:
+    """Lists, durations and raw bytes have none, and hold no name or statistic."""
+    try:
+        column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        return False
+    return not column.dtype.is_nested()
 
 
 def open_workbook(path: Path, options: ReadOptions, account: Account) -> Table:

@@ -43,6 +43,11 @@ def test_a_feature_outside_the_catalog_is_dropped_and_counted(load, catalog):
     assert "absent from the catalog, such as 'new'" in site.notes[0]
 
 
+def test_two_sites_that_share_no_name_are_told(load, catalog):
+    files = "id,z\ntp53,1\nmyc,2\n", "id,z\nTP53,1\nMYC,2\n"
+    assert "name features alike" in load(files[0], catalog=catalog(*files)).notes[0]
+
+
 def test_the_fingerprint_follows_names_order_and_alleles(load, catalog):
     files = [
         variants("A/G", "C/T"),

@@ -50,9 +50,9 @@ def workbook(*sheets):
     return file.getvalue()
 
 
-def parquet():
+def parquet(**extra):
     frame = pl.read_csv(CLEAN.encode(), null_values="NA", schema_overrides={"id": pl.String})
-    frame.write_parquet(file := io.BytesIO())
+    frame.with_columns(**extra).write_parquet(file := io.BytesIO())
     return file.getvalue()
 
 
@@ -88,6 +88,8 @@ SAVINGS = {
     "R's short header": CLEAN.removeprefix("id,"),
     "trailing separators": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "Parquet": parquet(),
+    "Parquet with a duration": parquet(took=pl.duration(days=1), parts=pl.lit([1, 2])),
+    "Parquet with bytes": parquet(digest=pl.lit(b"\xff")),
     "gzipped Parquet": gzip.compress(parquet()),
     "a workbook": workbook(
         [["Read me"]], [["Title"], [], ROWS[0], ["Doë", 1.5, 0.5, 1200], *ROWS[2:]]
