@@ -27,4 +27,5 @@ def allow_descriptors(needed: int, times: int = 1) -> None:
     # macOS has a lower ceiling than the hard limit that it reports.
     for limit in (wanted, max(least, soft)):
         with contextlib.suppress(ValueError):
-            return resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+            resource.setrlimit(resource.RLIMIT_NOFILE, (limit, hard))
+            break
