@@ -97,8 +97,7 @@ class Link:
         if self._channel:
             await self._channel.close(None)
         if self._meter:
-            self._totals = self._meter.totals()
-            self._meter.close()
+            self._totals = self._meter.close()
         self._channel = self._meter = self._call = None
 
     async def _dial(self, endpoint: Address, greeting: bytes, sockets: NewSockets) -> bytes | Lost:

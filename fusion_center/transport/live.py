@@ -149,6 +149,7 @@ class LiveTransport:
         if late:
             self._stop_waiting()
             await asyncio.wait(late)
+        self._tasks = {}
         return {
             node: self._links[node].late(seconds) if task.cancelled() else task.result()
             for node, task in tasks.items()

@@ -40,8 +40,12 @@ class Meter:
         had_fin = state in _PAST_PEERS_FIN or (state == _CLOSED and acked == sent + 2)
         return (sent, received - had_fin) if sent else None
 
-    def close(self) -> None:
-        self._socket.close()
+    def close(self) -> tuple[int, int] | None:
+        """The final totals. gRPC might keep the connection until its last call is collected."""
+        with self._socket:
+            with contextlib.suppress(OSError):
+                self._socket.shutdown(socket.SHUT_WR)
+            return self.totals()
 
 
 class NewSockets:
