@@ -78,8 +78,9 @@ PRESETS = {
         title="Thresholding finds the weakest signals; strong ones cost far fewer than d bits",
     ),
     "adaptive": Study(
+        # From where pooling becomes reliable. Below that an adaptive trial takes many seconds.
         points=tuple(
-            Point(_D, 64, 1, snr) for snr in (0.02, 0.03, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 0.9)
+            Point(_D, 64, 1, snr) for snr in (0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0)
         ),
         methods=(*PAPER_METHODS, "adaptive", "pooled"),
         # The paper's methods gain from compact coding too, so all get it.
