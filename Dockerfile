@@ -1,6 +1,6 @@
-# One image for both services. BASE is any image with bash, and Python 3.11 or later with venv.
-ARG BASE=python:3.11-slim
-FROM ${BASE}
+# One image for both services. The base needs bash, and Python 3.11 or later with venv.
+ARG BASE_IMAGE=python:3.11-slim
+FROM ${BASE_IMAGE}
 
 COPY . /source
 # If the checkout has a folder of wheels, the build needs no package index.

@@ -28,6 +28,21 @@ check-stubs: $(VENV)/has-dev
 	diff -r -x '__*' build/stubs/sparsemeans/v1 common/sparsemeans/v1 \
 		|| { echo "The generated stubs are stale: run make stubs."; exit 1; }
 
+# Needs a Docker engine, and debootstrap in place of an image registry.
+compose-test: $(VENV)/has-test
+	$(MAKE) -j2 build/compose/base.tar build/compose/has-wheels
+	$(BIN)/python -m pytest -q tests/deploy/compose_check.py
+
+build/compose/base.tar:
+	tests/deploy/make-base.sh $@
+
+# For the base image's Python, whichever this one is.
+build/compose/has-wheels: pyproject.toml | $(VENV)/has-test
+	rm -rf $(@D)/wheels
+	$(BIN)/python -m pip download -q --disable-pip-version-check --dest $(@D)/wheels \
+		--python-version 3.11 --only-binary :all: . hatchling
+	touch $@
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 

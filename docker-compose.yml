@@ -3,7 +3,9 @@
 x-service: &service
   build:
     context: .
-    args: [BASE]
+    args:
+      # Without a default here, Compose v1 would pass an empty name.
+      BASE_IMAGE: ${BASE_IMAGE:-python:3.11-slim}
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -14,7 +16,7 @@ x-service: &service
 # cost a large cluster more than its work does.
 x-health: &health
   interval: 10s
-  timeout: 10s
+  timeout: 30s
   start_period: 5m
 
 services:
@@ -30,7 +32,7 @@ services:
       replicas: 16
     healthcheck:
       <<: *health
-      test: [CMD, bash, -c, "read -t 5 -n 1 </dev/tcp/127.0.0.1/50051"]
+      test: [CMD, bash, -c, "read -t 20 -n 1 </dev/tcp/127.0.0.1/50051"]
 
   center:
     <<: *service
@@ -42,7 +44,7 @@ services:
     ports: ["127.0.0.1:${CENTER_PORT:-50050}:50050"]
     healthcheck:
       <<: *health
-      test: [CMD, bash, -c, "read -t 5 -n 1 </dev/tcp/127.0.0.1/50050"]
+      test: [CMD, bash, -c, "read -t 20 -n 1 </dev/tcp/127.0.0.1/50050"]
 
   # A place to run the command line. It starts last, so `up -d` returns when the cluster is ready.
   client:
