@@ -111,7 +111,8 @@ class Cluster:
         """The center's memory and descriptors, then each steady node's, with no link open."""
         self._nodes_file.write_text(self._servers.reserve())
         nodes_at(self.center.address, TIMEOUT, None)
-        time.sleep(2)
+        # An idle center gives its free memory back.
+        time.sleep(3)
         self._nodes_file.write_text(" ".join(self._addresses))
         watched = [self.center, *(self._nodes[node] for node in STEADY)]
         return [(server.memory, server.descriptors) for server in watched]

@@ -1,7 +1,8 @@
 """The center's gRPC service. Each run has a thread, its own links and its own ledger."""
 
 import asyncio
-from collections.abc import Awaitable, Callable
+import contextlib
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -13,6 +14,7 @@ from fusion_center.ledger import Ledger
 from fusion_center.options import Options
 from fusion_center.roster import survey
 from fusion_center.run import plan_run, run
+from fusion_center.service.memory import release_memory, share_one_heap
 from fusion_center.service.metrics import Metrics
 from fusion_center.service.records import from_message, to_message
 from fusion_center.transport.live import Links, LiveTransport
@@ -31,11 +33,14 @@ _RUNS_AT_ONCE = MAX_STREAMS // 2
 _LONGEST_REQUEST = 4096
 # gRPC drops a status whose details pass 8 KiB once they are escaped.
 _LONGEST_DETAILS = 1500
+# By this long after a call, its response has left and been freed.
+_IDLE_SECONDS = 1.0
 
 
 async def serve(
     directory: Directory, address: Address, identity: tls.Identity | None, metrics: Metrics
 ) -> None:
+    share_one_heap()
     adopt_running_loop()
     center = _Center(directory, identity, metrics)
     server = Server("sparsemeans.v1.CenterService", center.handlers(), _LONGEST_REQUEST)
@@ -55,6 +60,8 @@ class _Center:
         self._metrics = metrics
         self._links = Links(identity)
         self._threads = ThreadPoolExecutor(_RUNS_AT_ONCE)
+        self._calls = 0
+        self._release: asyncio.TimerHandle | None = None
 
     def handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
         return {
@@ -77,7 +84,8 @@ class _Center:
                 refusal = "only a client's or a center's certificate is admitted"
                 await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
             try:
-                response = await method(request_type.FromString(data), context)
+                with self._busy():
+                    response = await method(request_type.FromString(data), context)
             except DecodeError:
                 await context.abort(grpc.StatusCode.INVALID_ARGUMENT, f"that is no {name}Request")
             except InputError as error:
@@ -88,6 +96,18 @@ class _Center:
             return serialised
 
         return grpc.unary_unary_rpc_method_handler(handle)
+
+    @contextlib.contextmanager
+    def _busy(self) -> Iterator[None]:
+        if self._release:
+            self._release.cancel()
+        self._calls += 1
+        try:
+            yield
+        finally:
+            self._calls -= 1
+            if not self._calls:
+                self._release = asyncio.get_running_loop().call_later(_IDLE_SECONDS, release_memory)
 
     async def _estimate(self, request: center_pb2.EstimateRequest, context: Any) -> Any:
         options = from_message(Options, request.options)
