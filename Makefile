@@ -3,13 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= common
 
-.PHONY: demo test lint stubs check-stubs compose-test bench
+.PHONY: demo test test-oldest lint stubs check-stubs compose-test bench
 
 demo: $(VENV)/has-base
 	$(BIN)/fusion-center demo
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto --dist loadfile
+
+test-oldest: $(VENV)-oldest/has-test
+	$(MAKE) test VENV=$(VENV)-oldest
+
+bench: $(VENV)/has-base $(VENV)-flower/has-flower
+	$(BIN)/python -m benchmarks.peers $(VENV)-flower/bin/python
+	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.slow_link
 
 lint: $(VENV)/has-dev check-stubs
 	$(BIN)/ruff check .
@@ -52,4 +60,17 @@ $(VENV)/has-base: pyproject.toml | $(BIN)/python
 
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[$*]'
+	touch $@
+
+# Each dependency at its floor in pyproject.toml.
+$(VENV)-oldest/has-test: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q --disable-pip-version-check -e '.[test]' \
+		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
+	touch $@
+
+# Flower pins other versions of gRPC, so it has an environment of its own.
+$(VENV)-flower/has-flower:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install -q --disable-pip-version-check flwr==1.42.0
 	touch $@

@@ -1,0 +1,136 @@
+"""How time and memory grow with d and with the nodes. See docs/benchmarks.md.
+
+python -m benchmarks.scale
+"""
+
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from statistics import median
+from typing import TypeAlias
+
+import fusion_center
+from benchmarks.timing import MIB, TOP_10, seconds, verdict
+from fusion_center.hosting.local import synthetic_hosted
+from sparsemeans.synthetic import Model
+from sparsemeans.terminal import table, tell
+from tests.integration.processes import CENTER, NODE, Servers, center_json, flags, run
+
+# What, its figure, its baseline, their ratio, and the verdict.
+Lines: TypeAlias = Iterator[tuple[str, str, str, float, str]]
+
+
+def long_vectors() -> Lines:
+    sizes, count = (2**15, 10**7), 64
+    with Servers() as servers:
+        models = [Model(dimension=size, sparsity=1, snr=0.5) for size in sizes]
+        nodes = [
+            [servers.synthetic(model, replica) for replica in range(count)] for model in models
+        ]
+        addresses = [[node.address for node in some] for some in nodes]
+        clusters = [servers.enter_context(fusion_center.connect(some)) for some in addresses]
+        times: list[list[float]] = [[], []]
+        for _ in range(5):
+            for cluster, taken in zip(clusters, times, strict=True):
+                taken += seconds(lambda at=cluster: at.estimate(machines=count, **TOP_10), 40)
+        centers = [servers.center(nodes=some) for some in addresses]
+        for center, model in zip(centers, models, strict=True):
+            for options in (TOP_10 | {"machines": count}, {"sparsity": 1, "snr": 0.5}):
+                found = center_json("estimate", center=center.address, **options)["support"]
+                assert found == model.truth()[0].tolist()
+        short, long = (1e3 * median(taken) for taken in times)
+        base, held = (max(node.peak_memory for node in some) / MIB for some in nodes)
+        small, large = (center.peak_memory / MIB for center in centers)
+    vector = 4 * sizes[1] / MIB
+    yield (
+        *("a warm Top-10 round, d = 10^7", f"{long:.1f} ms", f"{short:.1f} ms at 2^15"),
+        *(long / short, verdict("at most 1.5", long <= 1.5 * short)),
+    )
+    yield (
+        *("a node's peak over its base", f"{held - base:.0f} MiB", f"{vector:.0f} MiB of float32"),
+        *((held - base) / vector, verdict("at most 3", held - base <= 3 * vector)),
+    )
+    yield (
+        *("the center's peak memory", f"{large:.0f} MiB", f"{small:.0f} MiB at 2^15"),
+        *(large / small, verdict("no growth, to 10%", large <= 1.1 * small)),
+    )
+
+
+def many_nodes() -> Lines:
+    """The paper's Setting 3, starting from the usual limit of 1,024 descriptors."""
+    resource.setrlimit(
+        resource.RLIMIT_NOFILE, (1024, resource.getrlimit(resource.RLIMIT_NOFILE)[1])
+    )
+    model = Model(sparsity=1, snr=0.2)
+    with synthetic_hosted(model, 1024) as hosts:
+        addresses = list(map(str, hosts.wait()[0]))
+        paper = {"rule": "simulation-a", "sparsity": 1, "snr": 0.2, "alternative": "greater"}
+        result = center_json("estimate", nodes=addresses, **paper)
+        assert (result["support"], result["nodes"]["contacted"]) == (
+            model.truth()[0].tolist(),
+            1024,
+        )
+        each: dict[int, list[float]] = {64: [], 1024: []}
+        with fusion_center.connect(addresses) as cluster:
+            for count in 5 * list(each):
+                rounds = seconds(lambda n=count: cluster.estimate(machines=n, **TOP_10), 10)
+                each[count] += [1e6 * taken / count for taken in rounds]
+    few, many = map(median, each.values())
+    yield (
+        *("a warm round, each of 1,024 nodes", f"{many:.0f} us", f"{few:.0f} us at 64"),
+        *(many / few, verdict("at most 1.5", many <= 1.5 * few)),
+    )
+
+
+def centers_share() -> Lines:
+    """All of the center's processor time counts as its work, gRPC's included."""
+    runs = {"K = 5, r = 0.1": {"sparsity": 5, "snr": 0.1}, "K and r unknown": {}}
+    spent = {name: [0.0, 0.0] for name in runs}
+    for seed in range(3):
+        with Servers() as servers:
+            model = Model(dimension=10**6, sparsity=5, snr=0.1, seed=seed)
+            nodes = [servers.synthetic(model, replica) for replica in range(64)]
+            cluster = servers.enter_context(fusion_center.connect([one.address for one in nodes]))
+            for name, options in runs.items():
+                # The first run also pays for imports and the plan.
+                cluster.estimate(method="adaptive", **options)
+                started = time.process_time(), time.perf_counter()
+                cluster.estimate(method="adaptive", **options)
+                spent[name][0] += (time.process_time() - started[0]) / 3
+                spent[name][1] += (time.perf_counter() - started[1]) / 3
+    for name, (work, wall) in spent.items():
+        yield (
+            *(f"the center's work, d = 10^6, {name}", f"{work:.2f} s", f"{wall:.2f} s of wall"),
+            *(work / wall, verdict("at most 0.5", work <= wall / 2)),
+        )
+
+
+def commands() -> Lines:
+    def taken(*words: object) -> float:
+        return median(seconds(lambda: run(*words).check_returncode(), 5))
+
+    python = taken(sys.executable, "-c", "")
+    helps = [(*CENTER,), (*CENTER, "estimate"), (*CENTER, "simulate"), (*NODE,), (*NODE, "serve")]
+    huge = flags(dimension=10**9, available=10**5, sparsity=5, snr=0.05)
+    for name, slowest, limit in (
+        ("the slowest --help", max(taken(*words, "--help") for words in helps), 0.3),
+        ("plan at d = 10^9, M = 10^5", taken(*CENTER, "plan", *huge), 2),
+    ):
+        yield (
+            *(name, f"{slowest:.2f} s", f"{python:.2f} s to start Python"),
+            *(slowest / python, verdict(f"under {limit} s", slowest < limit)),
+        )
+
+
+def main() -> None:
+    lines = []
+    for part in (long_vectors, centers_share, commands, many_nodes):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            tell(part.__name__.replace("_", " "))
+            lines += [[*shown, f"{ratio:.2f}", target] for *shown, ratio, target in part()]
+    print(table(["scale", "figure", "baseline", "ratio", "target"], lines, "<><><"), end="\n\n")
+
+
+if __name__ == "__main__":
+    main()
