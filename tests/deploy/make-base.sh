@@ -14,8 +14,8 @@ if ! command -v debootstrap >/dev/null; then
 fi
 
 mkdir -p "$(dirname "$1")"
-tree=$(mktemp -d "$(realpath "$1").XXXXXX")
-trap 'as_root rm -rf --one-file-system "$tree" "$tree.log" "$tree.tar"' EXIT
+tree=$(mktemp -d /var/tmp/sparsemeans-base.XXXXXX)
+trap 'as_root rm -rf --one-file-system "$tree" "$tree.log" "$1.part"' EXIT
 trap 'exit 1' INT TERM
 chmod 755 "$tree"
 
@@ -24,5 +24,5 @@ bootstrap() {
 }
 # A second try keeps the packages that the first one fetched.
 bootstrap || bootstrap || { tail -n 20 "$tree.log" >&2; exit 1; }
-as_root tar -C "$tree" --exclude=./var/cache/apt --exclude=./var/lib/apt/lists -c . >"$tree.tar"
-mv "$tree.tar" "$1"
+as_root tar -C "$tree" --exclude=./var/cache/apt --exclude=./var/lib/apt/lists -c . >"$1.part"
+mv "$1.part" "$1"
