@@ -33,9 +33,11 @@ _AXES = {
     "sparsity": ("K", "sparsity K"),
     "dimension": ("d", "dimension d"),
 }
-_SNR_TICKS = (0, 0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1)
+_SNR_TICKS = (0.01, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1)
 # Few bits are no merit in a method that fails, so below this success a cost is drawn hollow.
 _RELIABLE = 0.9
+# More intervals than this overlap into mud.
+_MOST_BANDS = 4
 
 
 def draw_sweep(rows: Sequence[Row], title: str = "") -> Figure:
@@ -48,15 +50,17 @@ def draw_sweep(rows: Sequence[Row], title: str = "") -> Figure:
     figure = Figure(figsize=(9.6, 2 + 2.8 * len(settings)), layout="constrained")
     panels = figure.subplots(len(settings), 2, squeeze=False)
     for (name, setting), (success, bits) in zip(settings.items(), panels, strict=True):
-        for method in dict.fromkeys(row.method for row in setting):
-            _draw_method([row for row in setting if row.method == method], swept, success, bits)
+        methods = dict.fromkeys(row.method for row in setting)
+        for method in methods:
+            own = [row for row in setting if row.method == method]
+            _draw_method(own, swept, success, bits, banded=len(methods) <= _MOST_BANDS)
         _draw_landmarks(setting, swept, success, bits)
         success.set(ylabel="chance of the exact support", ylim=(-0.03, 1.03))
         bits.set(ylabel="payload bits sent (mean)", yscale="log")
         bits.yaxis.set_major_formatter(EngFormatter(sep=""))
         for panel, what in ((success, "Success"), (bits, "Cost")):
             panel.set_title(f"{what}: {name}", fontsize=11)
-            _scale(panel, swept, [getattr(row, swept) for row in setting])
+            _scale(panel, swept, setting)
     for panel in panels[-1]:
         panel.set_xlabel(_AXES[swept][1])
     lines = {str(line.get_label()): line for panel in panels.flat for line in panel.get_lines()}
@@ -69,7 +73,7 @@ def draw_sweep(rows: Sequence[Row], title: str = "") -> Figure:
     return figure
 
 
-def _draw_method(rows: list[Row], swept: str, success: Axes, bits: Axes) -> None:
+def _draw_method(rows: list[Row], swept: str, success: Axes, bits: Axes, banded: bool) -> None:
     rows = sorted(rows, key=lambda row: getattr(row, swept))
     label, colour, marker = _STYLES[rows[0].method]
     x = np.array([getattr(row, swept) for row in rows])
@@ -78,9 +82,22 @@ def _draw_method(rows: list[Row], swept: str, success: Axes, bits: Axes) -> None
     for panel, name in ((success, "success"), (bits, "bits")):
         y, low, high = ([getattr(r, name + end) for r in rows] for end in ("", "_low", "_high"))
         panel.plot(x, y, color=colour, marker=marker, ms=5, lw=width, label=label)
-        panel.fill_between(x, low, high, color=colour, alpha=0.1, linewidth=0)
+        if banded:
+            panel.fill_between(x, low, high, color=colour, alpha=0.1, linewidth=0)
     costs = np.array([row.bits for row in rows])
     bits.plot(x[failing], costs[failing], ls="", color=colour, marker=marker, ms=5, mfc="white")
+    if rows[0].method in ("adaptive", "pooled"):
+        place = x[len(x) * 2 // 3], costs[len(x) * 2 // 3]
+        bits.annotate(
+            label,
+            place,
+            (0, -16),
+            textcoords="offset points",
+            color=colour,
+            weight="bold",
+            ha="center",
+            va="top",
+        )
 
 
 def _draw_landmarks(rows: list[Row], swept: str, success: Axes, bits: Axes) -> None:
@@ -99,7 +116,8 @@ def _draw_landmarks(rows: list[Row], swept: str, success: Axes, bits: Axes) -> N
         success.plot([], [], color="tab:blue", ls="--", lw=1, label="a method's sufficient r")
 
 
-def _scale(panel: Axes, swept: str, values: list[float]) -> None:
+def _scale(panel: Axes, swept: str, rows: list[Row]) -> None:
+    values = [getattr(row, swept) for row in rows]
     panel.grid(alpha=0.25)
     panel.spines[["top", "right"]].set_visible(False)
     if swept != "snr":
@@ -109,7 +127,7 @@ def _scale(panel: Axes, swept: str, values: list[float]) -> None:
         panel.set_xscale("function", functions=(lambda r: np.sign(r) * np.abs(r) ** 0.5, np.square))
         ticks = [tick for tick in _SNR_TICKS if tick <= max(values)]
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        panel.set_xlim(0, 1.04 * max(values))
+        panel.set_xlim(0.5 * min(*values, 1 / rows[0].available), 1.04 * max(values))
 
 
 def draw_regimes(rows: Sequence[Boundaries]) -> Figure:
