@@ -30,7 +30,10 @@ class Meter:
 
     def totals(self) -> tuple[int, int] | None:
         """TCP payload sent and received so far."""
-        info = self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
+        info = self._info()
+        # Linux notes the state before it locks the counts, so a FIN can come between the two.
+        while (again := self._info())[0] != info[0]:
+            info = again
         if len(info) < _TCP_INFO.size:
             return None
         state, acked, received, sent, resent = _TCP_INFO.unpack(info)
@@ -46,6 +49,9 @@ class Meter:
             with contextlib.suppress(OSError):
                 self._socket.shutdown(socket.SHUT_WR)
             return self.totals()
+
+    def _info(self) -> bytes:
+        return self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)
 
 
 class NewSockets:

@@ -4,10 +4,12 @@ import asyncio
 import contextlib
 import dataclasses
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -199,37 +201,59 @@ def test_few_open_files_are_raised_or_named(nodes):
     assert "ulimit" in error_line(limited("-n"), 2)
 
 
-def _children(pid):
+@pytest.fixture
+def _ctrl_c_works():
+    """A shell starts background jobs with SIGINT ignored, and children would inherit that."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def _state(pid):
+    """Linux's letter for a process: S waits, and Z has ended."""
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0]
+    except OSError:
+        return "Z"
+
+
+def _hosts_of(pid):
     found = []
-    for status in Path("/proc").glob("[0-9]*/status"):
+    for folder in Path("/proc").glob("[0-9]*"):
         with contextlib.suppress(OSError):
-            if f"PPid:\t{pid}\n" in status.read_text():
-                found.append(status)
+            is_child = f"PPid:\t{pid}\n" in (folder / "status").read_text()
+            if is_child and b"machine_node.host" in (folder / "cmdline").read_bytes():
+                found.append(int(folder.name))
     return found
 
 
-def _ended(status):
-    try:
-        return "(zombie)" in status.read_text()
-    except OSError:
-        return True
+def _keeps_waiting(pid):
+    return all(_state(pid) == "S" and not time.sleep(0.02) for _ in range(10))
 
 
-@pytest.mark.parametrize("ending", [None, signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_no_node_outlives_its_command(ending):
+@pytest.mark.usefixtures("_ctrl_c_works")
+@pytest.mark.parametrize(
+    ("ending", "status"),
+    [(0, 0), (signal.SIGINT, 130), (signal.SIGTERM, 143), (signal.SIGKILL, -9)],
+)
+def test_no_node_outlives_its_command(ending, status):
     words = [*CENTER, "demo", *flags(machines=8, dimension=4096, snr=1)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(words, env=environment(), **pipes) as command:
-        hosts = wait_until(lambda: _children(command.pid))
-        if ending:
-            command.send_signal(ending)
-        # The hosts share its stderr, so this also waits for any that started later.
+        # Holding one host back keeps the command from ending before its signal.
+        held = wait_until(lambda: _hosts_of(command.pid))[0]
+        os.kill(held, signal.SIGSTOP)
+        wait_until(lambda: _keeps_waiting(command.pid))
+        hosts = _hosts_of(command.pid)
+        command.send_signal(ending)
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(held, signal.SIGCONT)
         errors = command.communicate(timeout=PATIENCE)[1]
-    assert errors == "starting 8 nodes on loopback\n"
-    assert command.returncode == {None: 0, signal.SIGKILL: -9}.get(ending, 128 + (ending or 0))
-    wait_until(lambda: all(map(_ended, hosts)))
+    assert (command.returncode, errors) == (status, "starting 8 nodes on loopback\n")
+    wait_until(lambda: {_state(host) for host in hosts} == {"Z"})
 
 
+@pytest.mark.usefixtures("_ctrl_c_works")
 def test_ctrl_c_ends_a_waiting_run_quietly(rogues):
     with Relays([rogues["silent"]]) as relays:
         words = [*CENTER, "estimate", *flags(nodes=relays.addresses, timeout=86400, **ASK)]

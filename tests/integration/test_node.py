@@ -40,7 +40,8 @@ class Stream:
     def admitted(self):
         with contextlib.suppress(grpc.RpcError):
             return bool(next(self.call))
-        assert self.call.code() == Code.RESOURCE_EXHAUSTED
+        # The second is HTTP/2's own refusal of a stream.
+        assert self.call.code() in (Code.RESOURCE_EXHAUSTED, Code.UNAVAILABLE)
         return False
 
     def ending(self):

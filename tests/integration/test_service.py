@@ -184,12 +184,23 @@ def test_a_center_stops_at_once_during_a_run(servers, rogues):
     server = servers.center(nodes=rogues["silent"], metrics="127.0.0.1:0")
     assert server.address
     with ThreadPoolExecutor(1) as clients:
-        waiting = clients.submit(ask, server, top=3, sparsity=3, timeout=86400)
+        waiting = clients.submit(
+            center, "estimate", center=server.address, top=3, sparsity=3, timeout=86400
+        )
         wait_until(lambda: metrics(server)["active_runs"])
         assert server.terminate() == 0
-        with pytest.raises(RunError, match=f"the center at {server.address} lost its connection"):
-            waiting.result()
+        assert f"{server.address} lost its connection" in error_line(waiting.result(), 1)
     assert len(server.stderr.splitlines()) == 1
+
+
+def test_a_node_that_stops_leaves_nothing_in_the_centers_log(servers, nodes, model, truth):
+    node = servers.synthetic(model, 50)
+    server = servers.center(nodes=[node.address, *nodes])
+    assert ask(server, **METHODS["top-l"]).nodes.failed == []
+    assert node.terminate() == 0
+    result = ask(server, **METHODS["top-l"])
+    assert (result.support, result.nodes.failed[0].address) == (truth, node.address)
+    assert server.stderr == ""
 
 
 def test_metrics_add_up_what_runs_spent(service):
