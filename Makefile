@@ -18,6 +18,7 @@ bench: $(VENV)/has-base $(VENV)-flower/has-flower
 	$(BIN)/python -m benchmarks.peers $(VENV)-flower/bin/python
 	$(BIN)/python -m benchmarks.scale
 	$(BIN)/python -m benchmarks.slow_link
+	$(BIN)/python -m benchmarks.soak
 
 lint: $(VENV)/has-dev check-stubs
 	$(BIN)/ruff check .
