@@ -168,7 +168,7 @@ def test_runs_leave_no_descriptor_open(servers, nodes, rogues):
 
 
 FORKS = """
-import os, sys, warnings, fusion_center
+import os, sys, time, warnings, fusion_center
 warnings.simplefilter("ignore", DeprecationWarning)
 cluster = fusion_center.connect(sys.argv[1:])
 if not os.fork():
@@ -179,6 +179,11 @@ if not os.fork():
     cluster.close()
     os._exit(0)
 os.wait()
+for _ in range(30):
+    if not os.fork():
+        time.sleep(0.01)
+        os._exit(0)
+    assert os.wait()[1] == 0, "a child that never used gRPC crashed"
 result = cluster.estimate(top=3, sparsity=3)
 print(result.support, result.nodes.failed)
 """
