@@ -139,11 +139,13 @@ class BitReader:
         if count <= _SHORT:
             mask, places = (1 << width) - 1, range((count - 1) * width, -1, -width)
             return np.array([packed >> place & mask for place in places], dtype=np.int64)
-        digits = _digits(Bits.of(packed, count * width)).reshape(count, width)
-        values = np.zeros(count, dtype=np.int64)
-        for column in digits.T:
-            values <<= 1
-            values |= column
+        if width == 1:
+            return _digits(Bits.of(packed, count)).astype(np.int64)
+        # Each number lies within the eight bytes from the one in which it starts.
+        data = Bits.of(packed, count * width).data + bytes(7)
+        windows = np.ndarray(len(data) - 7, ">i8", data, strides=(1,))
+        starts = np.arange(0, count * width, width)
+        values: Ints = windows[starts >> 3] >> (64 - width - (starts & 7)) & (1 << width) - 1
         return values
 
     def unary(self, count: int, at_most: int) -> Ints:

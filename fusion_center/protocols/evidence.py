@@ -16,11 +16,15 @@ from fusion_center import intervals
 from fusion_center.intervals import Edges
 from fusion_center.protocols.conversation import Conversation, Round
 from sparsemeans.arrays import Flags, Floats, Ints
-from sparsemeans.queries import EIGHTH, MISSING, Cells, Rescan, Scan
+from sparsemeans.queries import EIGHTH, MISSING, Cells, Probe, Rescan, Scan
 from sparsemeans.v1.node_pb2 import Settings
 
 # (node, cells, whether they are a silence) -> a column for each cell, then one for a missing value.
 Scoring: TypeAlias = Callable[[int, Edges, bool], Floats]
+
+# Once one index in so many is mentioned, a table of them all is no larger than the rest of the
+# state, and much faster than sorting and searching.
+_CROWDED = 16
 
 
 @dataclass
@@ -46,10 +50,11 @@ class Evidence:
         self.indices: Ints = np.empty(0, dtype=np.int64)
         self._offsets: Floats = np.zeros((rows, 0))
         self.pool: Floats = np.zeros(rows)
+        self._place_of: Ints | None = None
 
-    @property
-    def totals(self) -> Floats:
-        return self._offsets + self.pool[:, None]
+    def totals(self, places: Ints | slice = slice(None)) -> Floats:
+        """The columns of the mentioned coordinates, or of those at some places among them."""
+        return self._offsets[:, places] + self.pool[:, None]
 
     def rung(self, node: int) -> int | None:
         return self._accounts[node].rung if node in self._accounts else None
@@ -77,8 +82,8 @@ class Evidence:
     def gather(self, queries: Round) -> Conversation[dict[int, Cells]]:
         """Run a round of scans and probes, and take in the replies."""
         replies: dict[int, Cells] = yield queries
-        scanned = [reply.indices for reply in replies.values()]
-        self._mention(np.concatenate(scanned) if scanned else self.indices[:0])
+        # A plain probe is about coordinates that have been mentioned.
+        self._mention([replies[n].indices for n in replies if type(queries[n]) is not Probe])
         for node, reply in replies.items():
             account = self._accounts.setdefault(node, _Account())
             query = queries[node]
@@ -117,34 +122,52 @@ class Evidence:
             account.quiet_below = rung * EIGHTH
             change = self._silence(node, account) - before
             self.pool += change
-            places = np.searchsorted(self.indices, account.told)
+            places = self._places(account.told)
             for row, amount in zip(self._offsets, change, strict=True):
                 if amount:
-                    row[places] -= amount
+                    np.subtract.at(row, places, amount)
         return edges
 
     def _add(self, node: int, account: _Account, edges: Edges, reply: Cells) -> None:
         columns = self._scoring(node, edges, False) - self._silence(node, account)[:, None]
-        places = np.searchsorted(self.indices, reply.indices)
-        cells = np.where(reply.cells == MISSING, -1, reply.cells)
+        places = self._places(reply.indices)
+        cells = np.where(reply.cells == MISSING, np.intp(-1), reply.cells)
         for row, terms in zip(self._offsets, columns, strict=True):
             if terms.any():
-                row[places] += terms[cells]
+                np.add.at(row, places, terms.take(cells))
 
     def _silence(self, node: int, account: _Account) -> Floats:
         if account.quiet_below == math.inf:
             return np.zeros(len(self.pool))
         return self._scoring(node, intervals.silence(account.quiet_below, self._signed), True)[:, 0]
 
-    def _mention(self, indices: Ints) -> None:
-        if not len(indices):
+    def _places(self, mentioned: Ints) -> Ints:
+        if self._place_of is None:
+            return self.indices.searchsorted(mentioned)
+        return self._place_of.take(mentioned)
+
+    def _mention(self, lists: list[Ints]) -> None:
+        """Give a column to each index that has none. The lists are sorted."""
+        if not any(map(len, lists)):
             return
-        indices.sort()
-        indices = indices[np.concatenate([[True], indices[1:] != indices[:-1]])]
-        places = np.searchsorted(self.indices, indices)
-        if len(self.indices):
-            new = self.indices.take(places, mode="clip") != indices
-            indices, places = indices[new], places[new]
-        if len(indices):
-            self.indices = np.insert(self.indices, places, indices)
-            self._offsets = np.insert(self._offsets, places, 0, axis=1)
+        lists = [indices for indices in (self.indices, *lists) if len(indices)]
+        span = 1 + max(int(indices[-1]) for indices in lists)
+        if _CROWDED * sum(map(len, lists)) < span:
+            known = np.sort(np.concatenate(lists), kind="stable")
+            known = known[np.diff(known, prepend=-1) > 0]
+        else:
+            seen = np.zeros(span, dtype=np.bool_)
+            for indices in lists:
+                seen[indices] = True
+            known = np.flatnonzero(seen)
+        if len(known) == len(self.indices):
+            return
+        earlier, offsets = self.indices, self._offsets
+        self.indices, self._place_of = known, None
+        if _CROWDED * len(known) >= span:
+            self._place_of = np.empty(span, dtype=np.int64)
+            self._place_of[known] = np.arange(len(known))
+        self._offsets = np.zeros((len(offsets), len(known)))
+        places = self._places(earlier)
+        for row, before in zip(self._offsets, offsets, strict=True):
+            row[places] = before

@@ -15,13 +15,15 @@ from fusion_center.protocols.checks import site_null
 from fusion_center.protocols.conversation import Panel
 from fusion_center.protocols.evidence import Evidence
 from fusion_center.protocols.pooling import weigh
-from sparsemeans.arrays import Floats
+from sparsemeans.arrays import Flags, Floats
 from sparsemeans.queries import EIGHTH, TOP_GRADE
 
 # A value past the last grade may be any size, so its feature is never dropped.
 OFF_THE_SCALE = TOP_GRADE * GRADE_STEP * EIGHTH
 _NEVER_DROPPED = 1e6
 _WORTH_A_LOOK = 0.5
+# Features scored at a time, so that the work stays in the processor's cache.
+_CHUNK = 1 << 14
 
 
 class Scores:
@@ -31,6 +33,7 @@ class Scores:
         self._panel, self._sides = panel, sides
         # Each live node's weight, scaled so that their squares add up to 1.
         self.shares: dict[int, float] = {}
+        self._noise, self._some_missing = 1.0, False
         self.aim(cut)
 
     def aim(self, cut: float) -> None:
@@ -39,41 +42,52 @@ class Scores:
             weights = weigh(self._panel, self._panel.live).of
             self.shares = {node: weights[node] / math.sqrt(len(weights)) for node in weights}
             self.cut = cut
-            self.evidence.rescore(self._score, 2 * self._sides + 3)
+            hellos = self._panel.live
+            # A site noisier than stated moves the score further.
+            scales = (self.shares[n] * max(site_null(hellos[n])[1], 1) for n in hellos)
+            self._noise = math.hypot(*scales)
+            self._some_missing = any(hello.missing for hello in hellos.values())
+            self.evidence.rescore(self._score, 2 * self._sides + 3 * self._some_missing)
 
-    def of_mentioned(self) -> Floats:
-        """The chance of a miss that dropping each feature, and all that score lower, would take."""
+    def of_mentioned(self, wanted: Flags) -> Floats:
+        """The chance of a miss that dropping each feature, and all that score lower, would take.
+
+        It is 0 for those that are not `wanted`.
+        """
         self.aim(self.cut)
-        return self._miss_chances(self.evidence.totals)
+        chances = np.zeros(len(wanted))
+        for start in range(0, len(wanted), _CHUNK):
+            places = start + np.flatnonzero(wanted[start : start + _CHUNK])
+            chances[places] = self._miss_chances(self.evidence.totals(places))
+        return chances
 
     def of_unmentioned(self) -> float:
         self.aim(self.cut)
         return float(self._miss_chances(self.evidence.pool[:, None])[0])
 
     def _miss_chances(self, totals: Floats) -> Floats:
-        hellos = self._panel.live
-        absent, told, told_sum = totals[-3:]
-        present = np.maximum(1 - absent, 1e-9)
-        # A site noisier than stated moves the score further.
-        noise = math.hypot(*(self.shares[n] * max(site_null(hellos[n])[1], 1) for n in hellos))
+        present = np.maximum(1 - totals[-3], 1e-9) if self._some_missing else np.ones(1)
         chances = np.zeros(totals.shape[1])
-        for score, information in totals[:-3].reshape(self._sides, 2, -1):
+        for score, information in totals[: 2 * self._sides].reshape(self._sides, 2, len(chances)):
             # The fewer sites have a feature, the more of the cut each must bear.
             score = score - self.cut * (present**-0.5 - 1) * information
-            deviation = noise * np.sqrt(np.maximum(information * (1 - information / present), 1e-4))
+            variance = np.maximum(information * (1 - information / present), 1e-4)
+            deviation = self._noise * np.sqrt(variance)
             slope = np.maximum(information, 1e-9) / (np.sqrt(present) * deviation)
             chances = np.maximum(chances, miss_chance(score / deviation, slope))
-        if any(hello.missing for hello in hellos.values()):
+        if self._some_missing:
             # The sites that are silent may all lack the feature.
+            told, told_sum = totals[-2:]
             alone = (np.abs(told_sum) if self._sides == 2 else told_sum) / np.sqrt(told.clip(1e-9))
             chances[alone > self.cut - 0.5] = chances[alone > self.cut - 0.5].clip(_WORTH_A_LOOK)
-        chances[present < 1e-6] = 0
+            chances[present < 1e-6] = 0
         return chances
 
     def _score(self, node: int, edges: Edges, silent: bool) -> Floats:
         hello = self._panel.hellos[node]
         absent = hello.missing / hello.dimension
-        return _rows(edges, self.shares.get(node, 0.0), self.cut, self._sides, silent, absent)
+        rows = _rows(edges, self.shares.get(node, 0.0), self.cut, self._sides, silent, absent)
+        return rows if self._some_missing else rows[:-3]
 
 
 @lru_cache(maxsize=4096)

@@ -197,15 +197,15 @@ class _Screen:
         for start, end, risk in zip([0, *ends], ends, self._risks, strict=False):
             if start == end:
                 continue
-            chances = self._scores.of_mentioned()
+            chances = self._scores.of_mentioned(alive)
             alive &= chances >= risk
             at_worst = (end - start) * (width_for(self._problem.dimension) + TOP_GRADE + 4)
             # One that looks like a hit will be fetched whatever a probe says.
             indices = self._best(chances * (alive & (chances < 1)), panel.bits_left / at_worst)
             lists = {node: indices[evidence.untold(node, indices)] for node in nodes[start:end]}
             yield from evidence.gather({n: Probe(one) for n, one in lists.items() if len(one)})
-        chances = self._scores.of_mentioned()
-        return chances * (alive & (chances >= self._risks[-1]))
+        chances = self._scores.of_mentioned(alive)
+        return chances * (chances >= self._risks[-1])
 
     def _best(self, promise: Floats, at_most: float) -> Ints:
         """The features with any promise, or those with most if a budget pays for no more."""

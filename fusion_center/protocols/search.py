@@ -115,7 +115,7 @@ class _Search:
 
     def _standing(self) -> Standing:
         evidence, market = self._evidence, self._market
-        totals = evidence.totals
+        totals = evidence.totals()
         return Standing(
             totals[:-1].reshape(len(self._sizes), market.sides, -1),
             evidence.pool[:-1].reshape(len(self._sizes), market.sides),
@@ -183,7 +183,8 @@ class _Search:
         """A list for each of a few nodes, each as long as pays at the next scan's price."""
         market, haste = self._market, self._haste(standing)
         yields = np.array([log_yield(size) for size in self._sizes])
-        places, log_yields, share = standing.candidates(yields, self._log_risk)
+        floor = self._next[0].log_price + 1 if self._next else -math.inf
+        places, log_yields, share = standing.candidates(yields, self._log_risk, floor)
         if not len(places):
             return {}
         bits = market.probe_bits(np.arange(1.0, len(places) + 1))
@@ -220,7 +221,7 @@ class _Search:
         offers = []
         for node in nodes:
             untold = self._evidence.untold(node, indices)
-            offers.append((float(worth @ untold), node, untold))
+            offers.append((float(worth[untold].sum()), node, untold))
             if offers[-1][0] >= 0.7 * worth.sum():
                 break
         _, node, untold = max(offers, key=lambda offer: offer[0])

@@ -59,8 +59,13 @@ class Standing:
         settled = not len(self._unsettled(log_risk))
         return settled and self._log_a + self._log_open <= log_risk - math.log(2)
 
-    def candidates(self, log_yields: Floats, log_risk: float) -> tuple[Ints, Floats, Floats]:
-        """Whom to probe, best first; the log yield of each; and the share of doubt from it on."""
+    def candidates(
+        self, log_yields: Floats, log_risk: float, floor: float
+    ) -> tuple[Ints, Floats, Floats]:
+        """Whom to probe, best first; the log yield of each; and the share of doubt from it on.
+
+        Leaders aside, only those whose log yield is above `floor`.
+        """
         leaders = self._unsettled(log_risk)
         # While a signal is still to be found B will fall, so a likely leader can wait.
         if self.log_doubt > 0 and len(waiting := leaders[self._ratios[leaders] < self._log_b + 1]):
@@ -69,7 +74,8 @@ class Standing:
             leaders = leaders[:0]
         weakest = float(log_sum(-self._ratios[leaders])) if len(leaders) else math.inf
         log_total = float(np.logaddexp(-weakest, self._log_open))
-        rest = np.flatnonzero(self._open_rest & (self._ratios > log_total - 14))
+        lowest = max(log_total - 14, floor - log_yields.max())
+        rest = np.flatnonzero(self._open_rest & (self._ratios > lowest))
         priority = log_sum(self._by_size[:, rest] + log_yields[:, None])
         order = np.argsort(-priority, kind="stable")
         rest, priority = rest[order], priority[order]

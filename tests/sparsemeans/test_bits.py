@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from sparsemeans.bits import BitReader, Bits, BitWriter, count_length, counts_length, width_for
 from sparsemeans.errors import WireError
-from sparsemeans.fixedpoint import FixedPoint
+from sparsemeans.fixedpoint import MAX_WIDTH, FixedPoint
 
 
 def arrays(largest):
@@ -27,6 +27,13 @@ def test_the_codes_bit_for_bit():
     assert str(written("unary", np.array([0, 2]))) == "1001"
     assert str(written("counts", np.array([0, 5, 1]))) == "1" + "001" + "01" + "10" + "0"
     assert [width_for(n) for n in (1, 2, 3, 4, 5, 32768, 32769)] == [0, 1, 2, 2, 3, 15, 16]
+
+
+@pytest.mark.parametrize("width", range(MAX_WIDTH + 1))
+def test_long_arrays_read_back_at_every_width(width):
+    values = np.append(np.random.default_rng(width).integers(2**width, size=60), 2**width - 1)
+    reader = BitReader(written("numbers", values, width))
+    assert reader.numbers(len(values), width).tolist() == values.tolist()
 
 
 @given(arrays(2**31), arrays(40), arrays(2**31), st.integers(0, 2**40), st.binary(max_size=9))
