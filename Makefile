@@ -70,7 +70,7 @@ $(VENV)-oldest/has-test: pyproject.toml
 		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
 	touch $@
 
-# Flower pins other versions of gRPC, so it has an environment of its own.
+# Flower pins an older protobuf, so it has an environment of its own.
 $(VENV)-flower/has-flower:
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install -q --disable-pip-version-check flwr==1.42.0

@@ -5,12 +5,13 @@ one, `{"nodes": [{"address", "notes"}]}` or `{"error"}`. It serves until its sta
 so it cannot outlive its parent, however that dies.
 """
 
-import asyncio
 import json
 import os
 import sys
 import threading
 from typing import Any
+
+import uvloop
 
 from machine_node.files import load_site
 from machine_node.node import Node
@@ -53,7 +54,7 @@ def main() -> None:
     sources = json.loads(sys.stdin.readline() or "[]")
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
-        asyncio.run(_host(sources))
+        uvloop.run(_host(sources))
     except SparseMeansError as error:
         print(json.dumps({"error": str(error)}), flush=True)
 

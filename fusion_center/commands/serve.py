@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import asyncio
+    import uvloop
 
     from fusion_center.service.metrics import Metrics
     from fusion_center.service.server import serve
@@ -36,4 +36,4 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.metrics:
         exposed = metrics.expose(listening_address(arguments.metrics, protected))
         tell(f"metrics on http://{exposed}/metrics")
-    asyncio.run(serve(directory, address, identity, metrics))
+    uvloop.run(serve(directory, address, identity, metrics))

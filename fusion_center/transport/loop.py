@@ -8,6 +8,8 @@ import asyncio
 import os
 import threading
 
+import uvloop
+
 from sparsemeans.errors import RunError
 
 _lock = threading.Lock()
@@ -35,6 +37,6 @@ def shared_loop() -> asyncio.AbstractEventLoop:
         )
     with _lock:
         if _loop is None:
-            _loop, _owner = asyncio.new_event_loop(), os.getpid()
+            _loop, _owner = uvloop.new_event_loop(), os.getpid()
             threading.Thread(target=_loop.run_forever, name="sparsemeans", daemon=True).start()
         return _loop

@@ -36,12 +36,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import asyncio
+    import uvloop
 
     for name in ("max_bits", "replica"):
         if (getattr(arguments, name) or 0) < 0:
             raise InputError(f"{flag_name(name)} must be 0 or more")
-    asyncio.run(_serve(arguments))
+    uvloop.run(_serve(arguments))
 
 
 async def _serve(arguments: argparse.Namespace) -> None:
