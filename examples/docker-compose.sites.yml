@@ -3,10 +3,10 @@
 
 x-site: &site
   extends: {file: docker-compose.yml, service: node}
-  command: machine-node serve --data /data/site.gz --catalog /data/catalog.txt
+  command: machine-node serve --data /data/site.gz --catalog /data/catalog.tsv
   deploy: {replicas: 1}
 
-x-catalog: &catalog ./study/catalog.txt:/data/catalog.txt:ro
+x-catalog: &catalog ./study/catalog.tsv:/data/catalog.tsv:ro
 
 services:
   site1:

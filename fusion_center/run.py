@@ -53,6 +53,7 @@ def run(transport: Transport, options: Options, ledger: Ledger | None = None) ->
         panel.settings = base_settings(options)
         panel.bits_left = options.budget or math.inf
         finding = talk(_protocol(problem, plan)(panel, problem, plan))
+        checks.check_bound(panel, len(finding.indices), options)
         if options.values and options.rule != "exact" and not finding.values:
             roster.seat(len(panel.names))  # Algorithm 3 asks all M, however few voted.
         features, pooled = talk(describe(panel, problem, finding))

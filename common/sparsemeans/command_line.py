@@ -22,7 +22,10 @@ class _Parser(argparse.ArgumentParser):
 def main(
     program: str, package: str, about: str, commands: Mapping[str, str], argv: Sequence[str] | None
 ) -> int:
-    """Run the subcommand's module in `package`, which has `add_arguments` and `run`."""
+    """Run the subcommand's module in `package`, which has `add_arguments` and `run`.
+
+    The arguments' `typed` holds the flags that were given on the command line itself.
+    """
     # We do no linear algebra, and BLAS threads cost every process memory and start-up time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Unwind as for Ctrl-C, so that what was started is stopped. As a container's first process
@@ -48,8 +51,9 @@ def main(
             if words[:1] == [name]:
                 module = importlib.import_module(f"{package}.{name}")
                 module.add_arguments(subparser)
-                subparser.set_defaults(run=module.run)
-                words += _from_environment(subparser, prefix, words)
+                typed = {word.partition("=")[0] for word in words}
+                subparser.set_defaults(run=module.run, typed=typed)
+                words += _from_environment(subparser, prefix, typed)
         _dispatch(parser, parser.parse_args(words))
         sys.stdout.flush()
     except SparseMeansError as error:
@@ -78,9 +82,8 @@ def _dispatch(parser: argparse.ArgumentParser, arguments: argparse.Namespace) ->
         parser.error("name a command")
 
 
-def _from_environment(parser: argparse.ArgumentParser, prefix: str, words: list[str]) -> list[str]:
+def _from_environment(parser: argparse.ArgumentParser, prefix: str, typed: set[str]) -> list[str]:
     """Flags for the variables that are set. The command line wins, also over a flag's rivals."""
-    typed = {word.partition("=")[0] for word in words}
     settled = {action for action in parser._actions if typed.intersection(action.option_strings)}
     for group in parser._mutually_exclusive_groups:
         if settled.intersection(group._group_actions):
@@ -100,7 +103,7 @@ def _from_environment(parser: argparse.ArgumentParser, prefix: str, words: list[
             flags.append(flag)
         elif value.lower() not in _NO:
             raise InputError(f"{variable} must be true or false, not {value!r}")
-    return [] if "--" in words else flags
+    return [] if "--" in typed else flags
 
 
 def add_listening(parser: argparse.ArgumentParser, port: int) -> Any:

@@ -76,7 +76,7 @@ def _files(arguments: argparse.Namespace, reading: ReadOptions) -> list[SiteFile
                 "the flags for reading files need --data or --sites: give them to the nodes"
             )
         return []
-    if arguments.tls:
+    if "--tls" in arguments.typed:
         raise InputError("--tls is for live nodes or a center, not for local files: drop it")
     if arguments.data:
         return distinct([SiteFile(name, Path(name)) for name in arguments.data])
@@ -98,7 +98,7 @@ def _estimate(
     from fusion_center.transport.live import Links, LiveTransport
     from sparsemeans.tls import Identity
 
-    links = Links(Identity.load(arguments.tls))
+    links = Links(None if files else Identity.load(arguments.tls))
     if not files:
         from fusion_center.run import run
 

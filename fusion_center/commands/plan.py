@@ -36,6 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if "--dimension" in arguments.typed and not {"--center", "--tls"} & arguments.typed:
+        arguments.center = arguments.tls = None
     cluster, options = from_flags(_Cluster, arguments), from_flags(Options, arguments)
     if cluster.center is not None:
         if cluster != _Cluster(center=cluster.center, tls=cluster.tls):

@@ -1,13 +1,18 @@
 """The files of --data, or of a --sites list: a CSV with a `file` column and maybe `samples`."""
 
 import csv
+import filecmp
 import re
+import stat
 from pathlib import Path
 from typing import NamedTuple
 
 from sparsemeans.errors import InputError
 
 _LONGEST = 1 << 22
+# How gzip, xlsx, Parquet and .npy files start.
+_PACKED = (b"\x1f\x8b", b"PK\x03", b"PAR1", b"\x93NUMPY")
+_MEND = "give a CSV with the header file,samples, or give a site's data to --data"
 _FILE_COLUMNS = ("file", "path", "filename")
 _SAMPLE_COLUMNS = ("samples", "n", "sample_size", "sample_count")
 _NOT_GIVEN = ("", "na", "n/a", "nan", "null", ".", "-")
@@ -23,16 +28,20 @@ class SiteFile(NamedTuple):
 
 
 def distinct(files: list[SiteFile]) -> list[SiteFile]:
-    seen: dict[tuple[int, int], SiteFile] = {}
+    """Refuses a file that is given twice, or beside a copy of itself."""
+    by_start: dict[bytes, list[SiteFile]] = {}
     for file in files:
         try:
-            status = file.path.stat()
+            alike = by_start.setdefault(_start(file.path), [])
+            twins = [one for one in alike if filecmp.cmp(one.path, file.path, shallow=False)]
         except (OSError, ValueError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"cannot read {file.path} ({cause}): check the path") from None
-        twin = seen.setdefault((status.st_dev, status.st_ino), file)
-        if twin is not file:
-            raise InputError(f"{file.name} is {twin.name} again, and would count twice: drop one")
+        if twins:
+            raise InputError(
+                f"{file.name} is {twins[0].name} again, and would count twice: drop one"
+            )
+        alike.append(file)
     return files
 
 
@@ -59,6 +68,14 @@ def read_site_list(path: Path) -> list[SiteFile]:
     return files
 
 
+def _start(path: Path) -> bytes:
+    # Reading a pipe would use it up.
+    if not stat.S_ISREG(path.stat().st_mode):
+        return b""
+    with path.open("rb") as file:
+        return file.read(4096)
+
+
 def _table(path: Path) -> tuple[list[str], list[list[str]]]:
     lines = [one for one in _text(path).splitlines() if not one.lstrip().startswith(("#", "```"))]
     for start, line in enumerate(lines[:20]):
@@ -70,8 +87,7 @@ def _table(path: Path) -> tuple[list[str], list[list[str]]]:
                 body = _rows(lines[start + 1 :], separator, path)
                 return header, [row for row in body if any(row)]
     raise InputError(
-        f"{path} has no `file` column (it starts {''.join(lines[:1])[:80]!r}): "
-        "write a header such as file,samples"
+        f"{path} has no `file` column (it starts {''.join(lines[:1])[:80]!r}): {_MEND}"
     )
 
 
@@ -89,8 +105,10 @@ def _text(path: Path) -> str:
             data = file.read(_LONGEST + 1)
     except OSError as error:
         raise InputError(f"cannot read --sites {path} ({error.strerror}): check the path") from None
+    if data.startswith(_PACKED):
+        raise InputError(f"--sites {path} is not plain text: {_MEND}")
     if len(data) > _LONGEST:
-        raise InputError(f"--sites {path} is over 4 MiB: give a list of files, not a site's data")
+        raise InputError(f"--sites {path} is over 4 MiB: {_MEND}")
     try:
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:

@@ -14,6 +14,8 @@ def check_outputs(outputs: Mapping[str, str | None], inputs: Iterable[str | Path
     for flag, name in outputs.items():
         if name is None:
             continue
+        if name == "-":
+            raise InputError(f"{flag} cannot share stdout with the result: give it a file")
         path = os.path.realpath(name)
         if path in taken:
             raise InputError(f"{flag} {name} would overwrite {taken[path]}: choose another file")

@@ -14,16 +14,20 @@ from fusion_center.planning.search import Market, opening_rung, signal_sizes
 from sparsemeans.queries import EIGHTH
 from sparsemeans.v1.node_pb2 import Grid
 
+# Few searches cost more than this many times their forecast.
+_UNLUCKY = 5
+
 
 def plan_adaptive(problem: Problem) -> tuple[Plan, float]:
     """The plan, and its cost as `--minimize` counts it."""
     options = problem.options
     machines = options.machines or problem.available
     if options.sparsity:
-        bits, exchanges = _forecast(problem, machines)
-        if options.minimize == "wire" and options.snr and not options.machines:
+        paced = thrifty(problem)
+        bits, exchanges = _forecast(paced, machines)
+        if paced.options.minimize == "wire" and options.snr and not options.machines:
             machines = min(machines, max(math.ceil(2 * exchanges), _ample(problem)))
-        rung = search_grid(problem, machines).scan_start
+        rung = search_grid(paced, machines).scan_start
         cost = bits + exchanges * problem.exchange_price
     else:
         rung, bits, cost, _ = screen.design(problem, machines, screen.z_cut(problem))
@@ -34,7 +38,23 @@ def plan_adaptive(problem: Problem) -> tuple[Plan, float]:
         threshold=rung * EIGHTH,
         expected_bits=float(round(min(bits, options.budget or bits))),
     )
-    return revise(problem, plan, machines, short=bits >= (options.budget or math.inf)), cost
+    short = bits >= (options.budget or math.inf)
+    plan = revise(problem, plan, machines, short)
+    if short:
+        warning = f"--budget {options.budget} is likely to run out before --confidence is reached"
+        plan = dataclasses.replace(plan, warnings=(*plan.warnings, warning))
+    return plan, cost
+
+
+def thrifty(problem: Problem) -> Problem:
+    """A budget is in payload bits, so a search that a budget may cut short spares those first."""
+    options = problem.options
+    if not options.budget:
+        return problem
+    bits, _ = _forecast(problem, options.machines or problem.available)
+    if options.budget > _UNLUCKY * bits:
+        return problem
+    return dataclasses.replace(problem, options=dataclasses.replace(options, minimize="payload"))
 
 
 def revise(problem: Problem, plan: Plan, machines: int, short: bool) -> Plan:

@@ -13,7 +13,11 @@ DENSE = 0.05
 
 # A departure must be large enough to matter, and too large for chance.
 _MATTERS = 0.1
-_STANDARD_ERRORS = 4.5
+# In standard errors. The sites are many checks, and pooled z is one.
+_RARE_AT_A_SITE, _RARE_WHEN_POOLED = 4.5, 3.0
+# One sample's noise may differ this much between sites before their units are in doubt. Without
+# sample counts, sizes may account for the square of it.
+_UNIT_RATIO = 4
 _NAMED = 3
 
 
@@ -21,7 +25,7 @@ def site_null(hello: Hello) -> tuple[float, float]:
     """A site's centre and scale, if they are plainly not 0 and 1."""
     count = min(hello.dimension - hello.missing, ENOUGH)
     # Real sites wander a little, and the pooled check is the one that guards the answer.
-    off = _departs(hello.centre, hello.scale, count, 1.5 * _MATTERS)
+    off = _departs(hello.centre, hello.scale, count, 1.5 * _MATTERS, _RARE_AT_A_SITE)
     return (hello.centre, max(hello.scale, 1e-3)) if off else (0.0, 1.0)
 
 
@@ -38,6 +42,25 @@ def check_sites(panel: Panel) -> None:
             f"{', '.join(off[:_NAMED])}{others}: see `machine-node inspect`, "
             "or try --empirical-null"
         )
+    _check_units(panel)
+
+
+def _check_units(panel: Panel) -> None:
+    # A unit of 0 is unknown, and one of 1 is that of a bare z.
+    hellos = {panel.names[n]: hello for n, hello in panel.live.items() if hello.unit not in (0, 1)}
+    counted = all(hello.samples for hello in hellos.values())
+    noise = {
+        name: hello.unit * (math.sqrt(hello.samples) if counted else 1)
+        for name, hello in hellos.items()
+    }
+    if not noise:
+        return
+    least, most = min(noise, key=noise.__getitem__), max(noise, key=noise.__getitem__)
+    if (ratio := noise[most] / noise[least]) > _UNIT_RATIO ** (1 if counted else 2):
+        panel.warnings.append(
+            f"standard errors at {most} are {ratio:,.0f} times those at {least}"
+            f"{' for the same sample count' * counted}: check that all sites use the same units"
+        )
 
 
 def pooled_null(
@@ -49,7 +72,7 @@ def pooled_null(
     measured = f"pooled z has centre {centre:.2f} and scale {scale:.2f} over {len(z):,} features"
     if options.empirical_null:
         return (centre, scale), [f"{measured}, and --empirical-null has rescaled it by them"]
-    if _departs(centre, max(scale, 1), min(len(z), ENOUGH), _MATTERS):
+    if _departs(centre, max(scale, 1), min(len(z), ENOUGH), _MATTERS, _RARE_WHEN_POOLED):
         return (0.0, 1.0), [
             f"{measured}, not 0 and 1: the sites share noise or a shift, or the signal is not "
             "sparse, so p-values may be too small; --empirical-null corrects for that"
@@ -65,7 +88,14 @@ def check_sparse(panel: Panel, found: int, dimension: int) -> None:
         )
 
 
-def _departs(centre: float, scale: float, count: int, matters: float) -> bool:
-    error = _STANDARD_ERRORS / math.sqrt(max(count, 1))
+def check_bound(panel: Panel, found: int, options: Options) -> None:
+    if found == options.max_sparsity:
+        panel.warnings.append(
+            f"the answer fills --max-sparsity {found}, so more features may pass: raise it to see"
+        )
+
+
+def _departs(centre: float, scale: float, count: int, matters: float, rare: float) -> bool:
+    error = rare / math.sqrt(max(count, 1))
     # The scale's standard error is 0.8 of the centre's.
     return abs(centre) > max(matters, error) or abs(scale - 1) > max(matters, 0.8 * error)

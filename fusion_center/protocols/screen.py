@@ -29,6 +29,8 @@ from sparsemeans.queries import EIGHTH, TOP_GRADE, Exact, Probe, Sample
 _FIRST_RANK = 16
 # The share of a budget that scans and probes leave for the survivors' values and names.
 _KEPT_FOR_VALUES = 0.25
+# A probe's cells are too wide to measure noise of a smaller scale.
+_FINEST_SCALE = 0.5
 
 
 def screen(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
@@ -101,7 +103,7 @@ class _Screen:
     def _sample(self) -> Conversation[tuple[float, float] | None]:
         """Pool a few features at random, to see what no one site can: pooled z without a signal.
 
-        Returns the centre and scale to test against, or None if screening would save nothing.
+        Returns the centre and scale to test against, or None if screening is of no use.
         """
         panel, problem, options = self._panel, self._problem, self._options
         affordable = panel.bits_left / (len(panel.live) * 2 * (TOP_GRADE + 2))
@@ -120,7 +122,8 @@ class _Screen:
         passing = np.mean(strength((z - null[0]) / null[1], options) > self._scores.cut)
         clipped = max(np.mean(np.abs(cells) > OFF_THE_SCALE) for cells in values.values())
         pooling_bits = 32 * problem.dimension * len(panel.live)
-        if max(passing, clipped) > 4 * DENSE and pooling_bits <= panel.bits_left:
+        blurred = np.median([hello.scale for hello in panel.live.values()]) < _FINEST_SCALE
+        if (blurred or max(passing, clipped) > 4 * DENSE) and pooling_bits <= panel.bits_left:
             return None
         panel.warnings += warnings
         return null

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from fusion_center.intervals import Edges, log_mass, tail
-from fusion_center.planning.adaptive import search_grid
+from fusion_center.planning.adaptive import search_grid, thrifty
 from fusion_center.planning.problem import Plan, Problem
 from fusion_center.planning.search import Market, Wave, log_yield, signal_sizes
 from fusion_center.protocols.checks import site_null
@@ -38,6 +38,7 @@ _LEFT_FOR_LATER = 0.6
 
 
 def search(panel: Panel, problem: Problem, plan: Plan) -> Conversation[Finding]:
+    problem = thrifty(problem)
     options = problem.options
     panel.settings.grid.MergeFrom(search_grid(problem, len(panel.live)))
     panel.settings.grid.limited = bool(options.budget)

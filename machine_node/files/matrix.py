@@ -154,6 +154,8 @@ def _features_in_rows(
     if options.features_in or (unlabelled and corner not in FEATURE_LABELS):
         return features_in_rows((rows, columns), options, account)
     in_rows = corner in FEATURE_LABELS or (corner not in SAMPLE_LABELS and rows > columns)
+    if corner == "file" and columns == 1:
+        raise table.refusal("it looks like a list of sites", "give it to --sites, not --data")
     if in_rows and columns < 3 and not (columns == 1 and options.sigma):
         raise table.refusal(
             "its numbers may be results or samples",

@@ -292,3 +292,21 @@ def test_outputs_do_not_overwrite_each_other_or_a_catalogs_input(study, tmp_path
     assert "would overwrite" in command("estimate", "--data", *study.files, *twice, status=2).err
     onto_input = command("catalog", *study.files, "--out", study.files[0], status=2)
     assert "overwrite an input" in onto_input.err
+
+
+def test_a_list_of_sites_given_as_data_is_pointed_to_its_flag(tmp_path):
+    (tmp_path / "sites.csv").write_text("file,samples\na.txt,10\nb.txt,20\nc.txt,30\n")
+    assert "--sites" in command("estimate", "--data", tmp_path / "sites.csv", status=2).err
+
+
+def test_a_center_in_the_environment_gives_way_to_local_work(tmp_path, monkeypatch):
+    monkeypatch.setenv("FUSION_CENTER_CENTER", "127.0.0.1:1")
+    monkeypatch.setenv("FUSION_CENTER_TLS", str(tmp_path / "certs"))
+    np.save(tmp_path / "site.npy", np.arange(10.0))
+    assert estimate("--data", tmp_path / "site.npy", "--sparsity", 1, "--top", 1)["support"] == [9]
+    assert "chosen" in command("plan", "--dimension", 1000, "--available", 10).out
+
+
+@pytest.mark.parametrize("flag", ["--ledger", "--report"])
+def test_only_the_csv_can_go_to_stdout(flag):
+    assert "stdout" in command("estimate", "--nodes", "127.0.0.1:1", flag, "-", status=2).err

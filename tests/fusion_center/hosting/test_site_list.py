@@ -35,6 +35,7 @@ def test_every_saving_reads_alike(tmp_path, saving):
     ("content", "cause"),
     [
         ("a.txt,12\n", "no `file` column"),
+        (b"\x1f\x8b\x08\x00", "not plain text.*--data"),
         ("file,size\na.txt,12\n", "no `samples`"),
         ("file,samples\n", "lists no files"),
         ("file,samples\na.txt,1,200\n", "correct it"),
@@ -48,7 +49,11 @@ def test_an_unclear_list_is_refused(tmp_path, content, cause):
 
 
 def test_a_file_cannot_count_twice(tmp_path):
-    (tmp_path / "a").touch()
-    (tmp_path / "b").symlink_to("a")
-    with pytest.raises(InputError, match="count twice"):
-        distinct([SiteFile(name, tmp_path / name) for name in "ab"])
+    for name, end in {"a": "1", "other": "2", "copy": "1"}.items():
+        (tmp_path / name).write_text("0" * 10_000 + end)
+    (tmp_path / "link").symlink_to("a")
+    a, other, *twins = (SiteFile(name, tmp_path / name) for name in ("a", "other", "copy", "link"))
+    assert distinct([a, other]) == [a, other]
+    for twin in twins:
+        with pytest.raises(InputError, match=f"{twin.name} is a again"):
+            distinct([a, other, twin])

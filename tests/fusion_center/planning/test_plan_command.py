@@ -75,3 +75,8 @@ def test_the_table_copes_with_any_method(words, capsys):
 def test_bad_input_gets_one_line(words, complaint, capsys):
     assert main(["plan", *words.split()]) == 2
     assert complaint in capsys.readouterr().err
+
+
+def test_a_budget_that_an_adaptive_search_is_likely_to_pass_is_named(capsys):
+    assert main([*PLAN, "--sparsity", "1", "--snr", "0.1", "--budget", "500", "--json"]) == 0
+    assert "--budget 500 is likely to run out" in capsys.readouterr().err

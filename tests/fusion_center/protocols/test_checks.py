@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import fusion_center
-from tests.planted import planted
+from machine_node.site import Site
+from tests.planted import planted, run_sites
 
 METHODS = pytest.mark.parametrize("method", ["adaptive", "pooled"])
 
@@ -58,3 +59,30 @@ def test_a_dense_signal_is_found_for_little_more_than_pooling(sparsity):
     assert result.support == support
     assert warned(result, "not sparse")
     assert share_of_pooling(result, x) < 1.1
+
+
+@METHODS
+def test_an_empirical_null_far_below_unit_noise_is_measured(method):
+    x, support = planted(16, dimension=4096, sparsity=1, snr=0.5)
+    result = fusion_center.estimate(x / 10, method=method, empirical_null=True)
+    assert result.support == support
+    assert warned(result, "scale 0.10 over")
+
+
+@pytest.mark.parametrize(
+    ("unit", "samples", "doubted"),
+    [(100, None, True), (10, None, False), (10, 100, True), (10, 1, False)],
+)
+def test_a_site_in_other_units_is_named(unit, samples, doubted):
+    x, _ = planted(3, sparsity=0)
+    sites = [Site(z=z, unit=0.5, samples=samples and 100) for z in x[:2]]
+    result = run_sites([*sites, Site(z=x[2], unit=0.5 * unit, samples=samples)])
+    assert warned(result, "same units") == doubted
+
+
+@pytest.mark.parametrize("method", ["adaptive", "pooled", "threshold"])
+def test_an_answer_that_fills_the_bound_on_k_says_so(method):
+    x, _ = planted(32, sparsity=4, snr=1)
+    for bound in (3, 5):
+        result = fusion_center.estimate(x, method=method, max_sparsity=bound, snr=1)
+        assert warned(result, "fills --max-sparsity") == (bound == 3)

@@ -115,3 +115,14 @@ def test_a_budget_is_kept_and_the_stated_chance_is_honest():
     assert all(any("--budget 500 ran out" in line for line in one.warnings) for one in short)
     chances = np.array([result.plan.success_probability for result in results])
     assert right >= chances.sum() - 4 * math.sqrt((chances * (1 - chances)).sum())
+
+
+def test_a_tight_budget_is_spent_on_payload_and_a_loose_one_changes_nothing():
+    x, _ = planted(32, sparsity=1, snr=0.3)
+
+    def messages(**options):
+        result = fusion_center.estimate(x, method="adaptive", sparsity=1, snr=0.3, **options)
+        return [(entry.node, entry.kind) for entry in result.ledger if entry.round]
+
+    assert messages(budget=500) == messages(budget=500, minimize="payload")
+    assert messages(budget=10**7) == messages()
