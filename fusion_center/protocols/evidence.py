@@ -75,6 +75,10 @@ class Evidence:
         account = self._accounts.get(node)
         if account is None or not len(account.told):
             return np.ones(len(indices), dtype=np.bool_)
+        if _CROWDED * len(indices) > account.told[-1]:
+            told = np.zeros(account.told[-1] + 2, dtype=np.bool_)
+            told[account.told] = True
+            return ~told.take(indices, mode="clip")
         nearest = account.told.take(account.told.searchsorted(indices), mode="clip")
         unknown: Flags = nearest != indices
         return unknown

@@ -219,11 +219,12 @@ class _Search:
 
     def _least_told(self, nodes: list[int], indices: Ints, worth: Floats) -> tuple[int, Ints]:
         """The first node that can still tell of most of the worth, and the places that it can."""
-        offers = []
+        offers, enough = [], 0.7 * worth.sum()
         for node in nodes:
             untold = self._evidence.untold(node, indices)
-            offers.append((float(worth[untold].sum()), node, untold))
-            if offers[-1][0] >= 0.7 * worth.sum():
+            # Not `@`, whose BLAS threads go on spinning while the nodes need the cores.
+            offers.append((float((worth * untold).sum()), node, untold))
+            if offers[-1][0] >= enough:
                 break
         _, node, untold = max(offers, key=lambda offer: offer[0])
         return node, np.flatnonzero(untold)
