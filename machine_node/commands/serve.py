@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import gc
 import hashlib
 import os
 import socket
@@ -36,29 +37,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import uvloop
-
     for name in ("max_bits", "replica"):
         if (getattr(arguments, name) or 0) < 0:
             raise InputError(f"{flag_name(name)} must be 0 or more")
-    uvloop.run(_serve(arguments))
+    # Starting is mostly imports, and looking for garbage among them adds a seventh to it.
+    gc.disable()
+    import uvloop
 
-
-async def _serve(arguments: argparse.Namespace) -> None:
     from machine_node.node import Node
     from machine_node.query_log import QueryLog
     from machine_node.server import start_server
     from sparsemeans.serving import listening_address, serve_until_stopped
     from sparsemeans.tls import Identity
 
+    gc.freeze()
+    gc.enable()
     identity = Identity.load(arguments.tls)
     address = listening_address(arguments.listen, bool(identity) or arguments.insecure)
     site = _synthetic(arguments, address.port) if arguments.synthetic else _from_file(arguments)
     for note in site.notes:
         tell(f"warning: {note}")
     log = QueryLog(arguments.log_queries) if arguments.log_queries else None
-    server, address = await start_server(Node(site, arguments.max_bits, log), address, identity)
-    await serve_until_stopped([server], f"listening on {address}")
+
+    async def serve() -> None:
+        server, bound = await start_server(Node(site, arguments.max_bits, log), address, identity)
+        await serve_until_stopped([server], f"listening on {bound}")
+
+    uvloop.run(serve())
 
 
 def _from_file(arguments: argparse.Namespace) -> "Site":
