@@ -1,7 +1,6 @@
 """What the commands do with files: load one, describe one, or list the features of several."""
 
 import dataclasses
-import gzip
 import itertools
 import zlib
 from collections.abc import Iterable, Iterator
@@ -150,7 +149,7 @@ def _blaming(path: Path) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(printable(f"{path}: {error}")) from None
-    except (EOFError, zlib.error, gzip.BadGzipFile):
+    except (EOFError, zlib.error):
         raise InputError(printable(f"{path}: it is damaged or cut short: copy it again")) from None
     except OSError as error:
         cause = (error.strerror or str(error)).lower()

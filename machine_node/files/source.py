@@ -3,7 +3,6 @@
 The format is told by the first bytes, never by the file's name.
 """
 
-import gzip
 import io
 import shutil
 import tempfile
@@ -11,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias
+
+from isal import igzip, isal_zlib
 
 from sparsemeans.errors import InputError
 
@@ -86,12 +87,16 @@ class _Unpacking(io.RawIOBase):
 
     def __init__(self, packed: IO[bytes]) -> None:
         self._packed = packed
-        self._stream = gzip.GzipFile(fileobj=packed)
+        # ISA-L unpacks about three times as fast as zlib.
+        self._stream = igzip.GzipFile(fileobj=packed)
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        size = self._stream.readinto(buffer)
+        try:
+            size: int = self._stream.readinto(buffer)
+        except (EOFError, isal_zlib.error, igzip.BadGzipFile):
+            raise InputError("it is damaged or cut short: copy it again") from None
         check_size(self._stream.tell(), self._packed.tell())
         return size

@@ -167,6 +167,8 @@ DAMAGED = {
     "line 5 has a quote": CLEAN.replace("rs4", '"rs4'),
     "header has 6 cells but the rows have 4": CLEAN.replace("id", "id,x,y"),
     "cut short: copy": gzip.compress(CLEAN.encode())[:-12],
+    "damaged or cut short": gzip.compress(CLEAN.encode())[:10] + b"\xff" * 40,
+    "it is damaged": gzip.compress(CLEAN.encode())[:-8] + bytes(8),
     "Parquet file is damaged": parquet()[:-9],
     "workbook is damaged": workbook(ROWS)[:-30],
     "not text": bytes(range(256)),
