@@ -8,6 +8,7 @@ the imports. Linux only, for the peak is read from /proc.
 
 import argparse
 import gzip
+import os
 import shutil
 import subprocess
 import sys
@@ -100,6 +101,8 @@ def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, Path | None]]:
 
 
 def measure(path: Path, catalog: Path | None) -> list[str]:
+    # The file has just been written, and writing it out would compete with the load.
+    os.sync()
     start = time.perf_counter()
     command = [sys.executable, "-c", _LOAD, str(path), str(catalog or "")]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout

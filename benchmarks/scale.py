@@ -72,15 +72,27 @@ def many_nodes() -> Lines:
             1024,
         )
         each: dict[int, list[float]] = {64: [], 1024: []}
+        work = dict.fromkeys(each, 0.0)
         with fusion_center.connect(addresses) as cluster:
             for count in 5 * list(each):
+                started = time.process_time()
                 rounds = seconds(lambda n=count: cluster.estimate(machines=n, **TOP_10), 10)
+                work[count] += 1e6 * (time.process_time() - started) / (50 * count)
                 each[count] += [1e6 * taken / count for taken in rounds]
+        memory = {}
+        for count in each:
+            with Servers() as servers:
+                center = servers.center(nodes=addresses[:count])
+                center_json("estimate", center=center.address, machines=count, **TOP_10)
+                memory[count] = center.memory / MIB
     few, many = map(median, each.values())
     yield (
         *("a warm round, each of 1,024 nodes", f"{many:.0f} us", f"{few:.0f} us at 64"),
         *(many / few, verdict("at most 1.5", many <= 1.5 * few)),
     )
+    for name, at, unit in (("work for each of", work, "us"), ("memory with", memory, "MiB")):
+        shown = f"{at[1024]:.0f} {unit}", f"{at[64]:.0f} {unit} at 64"
+        yield f"the center's {name} 1,024 nodes", *shown, at[1024] / at[64], ""
 
 
 def centers_share() -> Lines:

@@ -19,7 +19,7 @@ import polars as pl
 from machine_node.files.layout import HEAD_ROWS, Layout, count, find_layout, is_blank, is_comment
 from machine_node.files.reading import Account, counted, quote
 from machine_node.files.source import open_bytes
-from machine_node.files.table import Block, Table
+from machine_node.files.table import Block, Table, read_ahead
 from sparsemeans.arrays import Ints
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
@@ -51,7 +51,7 @@ def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
 
     def blocks() -> Iterator[Block]:
         first_line = layout.start + 1
-        for text in _texts(path, encoding, layout.start):
+        for text in read_ahead(_texts(path, encoding, layout.start)):
             text = _plain_spaces(text, separator)
             lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
             rows, offsets = _split(text, lines, separator, first_line)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import polars as pl
@@ -15,9 +15,20 @@ from machine_node.files.vocabulary import key
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import InputError
 
+T = TypeVar("T")
+
 MAX_ROWS = 50_000_000
 # Of a matrix, which is held whole.
 MAX_CELLS = 100_000_000
+
+
+def read_ahead(source: Iterator[T]) -> Iterator[T]:
+    """Each item is made on another core while the caller works on the one before."""
+    with ThreadPoolExecutor(1) as reader:
+        coming = reader.submit(next, source, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, source, None)
+            yield item
 
 
 class Block(NamedTuple):
@@ -38,13 +49,7 @@ class Table:
     source: Callable[[], Iterator[Block]]
 
     def blocks(self) -> Iterator[Block]:
-        """Each block is split on another core while the caller converts the one before."""
-        source = self.source()
-        with ThreadPoolExecutor(1) as reader:
-            coming = reader.submit(next, source, None)
-            while (block := coming.result()) is not None:
-                coming = reader.submit(next, source, None)
-                yield block
+        return read_ahead(self.source())
 
     @cached_property
     def decimal_comma(self) -> bool:
