@@ -1,6 +1,7 @@
 """A node behind gRPC. Messages pass as raw bytes, so that the node sees exactly what was sent."""
 
 import asyncio
+import contextlib
 import time
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ from sparsemeans.serving import Server
 # A stream this long silent is only holding a place. If it has greeted, it may keep the place
 # until another needs it.
 _SILENT_SECONDS = 10
+_GREETING_SECONDS = 1
 # A center needs one. The limit keeps one careless client from taking every place.
 _STREAMS_A_CONNECTION = 4
 
@@ -28,6 +30,16 @@ async def start_server(
     longest = longest_query(node.hello.dimension)
     server = Server("sparsemeans.v1.NodeService", {"Exchange": handler}, longest)
     return server, await server.start(address, identity)
+
+
+async def _turn_away(
+    context: "grpc.aio.ServicerContext[bytes, bytes]", code: grpc.StatusCode, reason: str
+) -> None:
+    """Let the greeting arrive first: a client whose write fails loses the reason."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_GREETING_SECONDS):
+            await context.read()
+    await context.abort(code, reason)
 
 
 @dataclass(eq=False)
@@ -45,12 +57,11 @@ class _Service:
 
     async def exchange(self, _: object, context: "grpc.aio.ServicerContext[bytes, bytes]") -> None:
         if self._secure and not tls.has_role(context, tls.CENTER):
-            await context.abort(
-                grpc.StatusCode.PERMISSION_DENIED, "only a center's certificate is admitted"
-            )
+            reason = "only a center's certificate is admitted"
+            await _turn_away(context, grpc.StatusCode.PERMISSION_DENIED, reason)
         stream = _Stream(context.peer(), asyncio.timeout(_SILENT_SECONDS))
         if refusal := self._admit(stream):
-            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, refusal)
+            await _turn_away(context, grpc.StatusCode.RESOURCE_EXHAUSTED, refusal)
         try:
             await self._answer(stream, context)
         except TimeoutError:
