@@ -14,7 +14,7 @@ import numpy as np
 
 import fusion_center
 from fusion_center.hosting.local import synthetic_hosted
-from fusion_center.planning.screen import z_cut
+from fusion_center.methods.screening.plan import z_cut
 from fusion_center.simulation.study import AS_IN_THE_PAPER, PAPER_METHODS, Point, Study
 from fusion_center.simulation.sweep import Row, sweep
 from sparsemeans.synthetic import Model

@@ -22,13 +22,13 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from machine_node.files import write_catalog
+from machine_node.load import write_catalog
 from sparsemeans.reading import ReadOptions
 from sparsemeans.terminal import table, tell
 
 _LOAD = """
 import re, sys, time
-from machine_node.files import load_site
+from machine_node.load import load_site
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 try:

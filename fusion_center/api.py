@@ -6,13 +6,13 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from fusion_center.courier import Courier
 from fusion_center.hosting.memory import MemoryTransport, sites_of
+from fusion_center.network.dispatcher import Dispatcher
+from fusion_center.network.live import Links, LiveTransport, for_one_run
+from fusion_center.network.membership import Membership
 from fusion_center.options import Options
 from fusion_center.result import Result
-from fusion_center.roster import Roster
 from fusion_center.run import run
-from fusion_center.transport.live import Links, LiveTransport
 from sparsemeans.addresses import parse_addresses
 from sparsemeans.errors import InputError
 from sparsemeans.tls import Identity
@@ -30,8 +30,7 @@ def estimate(
     """
     checked = Options.from_keywords(options)
     if isinstance(nodes, Sequence) and all(isinstance(node, str) for node in nodes):
-        links = Links(Identity.load(tls))
-        return run(LiveTransport(parse_addresses(nodes), links, keep_open=False), checked)
+        return run(for_one_run(parse_addresses(nodes), tls), checked)
     if tls:
         raise InputError("tls is for live nodes, not for an array: drop it")
     return run(MemoryTransport(sites_of(nodes)), checked)
@@ -49,8 +48,8 @@ class Cluster:
         self._addresses = parse_addresses(addresses)
         self._links = Links(Identity.load(tls))
         try:
-            with Roster(Courier(self._transport(), Options.timeout), quorum=1) as roster:
-                roster.seat(len(self._addresses))
+            with Membership(Dispatcher(self._transport(), Options.timeout), quorum=1) as membership:
+                membership.enrol(len(self._addresses))
         except BaseException:
             self.close()
             raise

@@ -6,18 +6,16 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from sparsemeans.errors import InputError
-from sparsemeans.flags import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    PROBABILITY,
-    Allowed,
-    check_flags,
-    flag,
-    flag_name,
-)
+from sparsemeans.flags import NOT_NEGATIVE, POSITIVE, PROBABILITY, Allowed, Checked, flag, flag_name
 from sparsemeans.noise import Noise
 
-Method: TypeAlias = Literal["auto", "top-l", "threshold", "adaptive", "pooled"]
+# What --method takes, and its class under `methods`.
+METHODS = {
+    "top-l": "voting.rounds:Voting",
+    "threshold": "voting.rounds:Voting",
+    "adaptive": "adaptive:Adaptive",
+    "pooled": "pooled:Pooled",
+}
 Rule: TypeAlias = Literal["exact", "theorem", "simulation-a", "simulation-b"]
 Theorem: TypeAlias = Literal["1.A", "1.B", "2.A", "2.B", "2.C", "3"]
 
@@ -25,12 +23,17 @@ DEFAULT_ALPHA = 0.05
 
 _SIGNAL, _METHOD, _ONE_SHOT, _RUN = "the signal", "the method", "one-shot methods", "the run"
 _THRESHOLD = Allowed("from 0 to 1000", lambda value: 0 <= value <= 1000)
+_KNOWN = Allowed(f"one of auto, {', '.join(METHODS)}", lambda name: name in ("auto", *METHODS))
 _SNR = Allowed("above 0 and at most 1000", lambda value: 0 < value <= 1000)
 _TIMEOUT = Allowed("above 0 and at most 86400", lambda value: 0 < value <= 86400)
 
 
+def method_of(theorem: Theorem | None) -> str:
+    return "top-l" if theorem in ("1.A", "1.B") else "threshold"
+
+
 @dataclass(frozen=True, kw_only=True)
-class Options:
+class Options(Checked):
     sparsity: int | None = flag(None, _SIGNAL, "exactly K coordinates are not 0", "K", POSITIVE)
     max_sparsity: int | None = flag(None, _SIGNAL, "at most K are", "K", POSITIVE)
     alpha: float | None = flag(
@@ -41,7 +44,7 @@ class Options:
     alternative: Literal["two-sided", "greater", "less"] = flag("two-sided", _SIGNAL, "their sign")
     empirical_null: bool = flag(False, _SIGNAL, "rescale pooled z by its measured spread")
 
-    method: Method = flag("auto", _METHOD, "how to ask")
+    method: str = flag("auto", _METHOD, _KNOWN.words, "NAME", _KNOWN)
     confidence: float = flag(0.99, _METHOD, "the chance of success wanted", "P", PROBABILITY)
     minimize: Literal["wire", "payload"] = flag("wire", _METHOD, "the cost to keep low")
     coding: Literal["compact", "fixed"] = flag("compact", _METHOD, "fixed is the paper's count")
@@ -61,7 +64,7 @@ class Options:
     seed: int = flag(0, _RUN, "fixes ties and random draws", "N", NOT_NEGATIVE)
 
     def __post_init__(self) -> None:
-        check_flags(self)
+        super().__post_init__()
         counts = self._given("sparsity", "max_sparsity", "alpha", "fdr")
         if len(counts) > 1:
             raise InputError(f"{counts[0]} and {counts[1]} contradict each other: give only one")
@@ -105,14 +108,12 @@ class Options:
     @property
     def methods(self) -> set[str]:
         """The methods that fit all the options given."""
-        every = {"top-l", "threshold", "adaptive", "pooled"}
-        return every.intersection(*(methods for _, methods in self._demands()))
+        return set(METHODS).intersection(*(methods for _, methods in self._demands()))
 
     def _demands(self) -> list[tuple[str, set[str]]]:
-        by_theorem = {"top-l" if self.theorem in ("1.A", "1.B") else "threshold"}
         demands: list[tuple[object, str, set[str]]] = [
             (self.method != "auto", f"--method {self.method}", {self.method}),
-            (self.theorem, f"--theorem {self.theorem}", by_theorem),
+            (self.theorem, f"--theorem {self.theorem}", {method_of(self.theorem)}),
             (self.rule != "exact", f"--rule {self.rule}", {"top-l", "threshold"}),
             (self.top, "--top", {"top-l"}),
             (self.threshold is not None, "--threshold", {"threshold"}),

@@ -2,12 +2,72 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
-
-from fusion_center.ledger import Communication, Entry
-from fusion_center.planning.problem import Plan
+from typing import Any, Literal, TypeAlias
 
 SCHEMA_VERSION = 1
+
+Direction: TypeAlias = Literal["down", "up"]
+
+# The kind of a row that holds socket bytes alone: those of a connection that carried no message
+# in that direction.
+NO_MESSAGE = "none"
+
+
+@dataclass(slots=True)
+class Entry:
+    # 0 is the handshake.
+    round: int
+    node: str
+    direction: Direction
+    kind: str
+    payload_bits: int
+    protobuf_bytes: int
+    # What the socket carried in this direction since the node's previous row.
+    socket_bytes: int | None = None
+
+
+@dataclass(frozen=True)
+class Traffic:
+    down: int
+    up: int
+    total: int
+
+
+@dataclass(frozen=True)
+class Communication:
+    payload_bits: Traffic
+    protobuf_bytes: Traffic
+    # None where it cannot be measured.
+    socket_bytes: Traffic | None
+    messages: int
+    rounds: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """The parameters of a run, and what they promise."""
+
+    method: str
+    rule: str
+    machines: int
+    top: int | None = None
+    threshold: float | None = None
+    # The chance of exactly the true support; None where the options do not determine it.
+    success_probability: float | None = None
+    # Mean payload bits in both directions, before any round for values or names.
+    expected_bits: float
+    theorem: str | None = None
+    # Unless K is known, a one-shot method reports the indices with at least this many votes.
+    vote_cut: int | None = None
+    # The threshold travels as Trunc(t, U, P) with this U and P.
+    threshold_format: tuple[int, int] | None = None
+    # The most indices that a node may send above a threshold, where a budget needs a cap.
+    reply_limit: int | None = None
+    warnings: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = dataclasses.asdict(self).items()
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in fields}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,26 +1,23 @@
-"""One run, start to end: greet, plan, let a protocol talk, and put the result together."""
+"""One run, start to end: greet, plan, let a method talk, and put the result together."""
 
+import copy
 import dataclasses
 import math
-from collections.abc import Callable
+from types import MappingProxyType
 from typing import Any, TypeVar
 
-from fusion_center.courier import Courier
-from fusion_center.ledger import Ledger
+from fusion_center.methods.choice import BuiltIn
+from fusion_center.methods.features import describe
+from fusion_center.methods.method import Exclude, Method, Reserve, Rounds, Sites
+from fusion_center.methods.problem import Problem
+from fusion_center.network.dispatcher import Dispatcher
+from fusion_center.network.ledger import Ledger
+from fusion_center.network.membership import Membership
+from fusion_center.network.transport import Transport
 from fusion_center.options import Options
-from fusion_center.planning.auto import make_plan
-from fusion_center.planning.problem import Plan, Problem
-from fusion_center.protocols import checks
-from fusion_center.protocols.conversation import Conversation, Finding, Panel, base_settings
-from fusion_center.protocols.features import describe
-from fusion_center.protocols.one_shot import vote
-from fusion_center.protocols.pooled import pool
-from fusion_center.protocols.pooling import weigh
-from fusion_center.protocols.screen import screen
-from fusion_center.protocols.search import search
-from fusion_center.result import Failure, Nodes, Result
-from fusion_center.roster import Roster
-from fusion_center.transport.transport import Transport
+from fusion_center.result import Failure, Nodes, Plan, Result
+from fusion_center.statistics import checks
+from fusion_center.statistics.pooling import weigh
 from sparsemeans.errors import InputError
 
 T = TypeVar("T")
@@ -28,96 +25,99 @@ T = TypeVar("T")
 
 def run(transport: Transport, options: Options, ledger: Ledger | None = None) -> Result:
     """A caller that brings the `ledger` can watch it grow, and keeps it if the run fails."""
-    courier = Courier(transport, options.timeout, ledger)
-    roster = Roster(courier, options.min_nodes)
-    panel = roster.panel
-
-    def talk(conversation: Conversation[T]) -> T:
-        replies: Any = None
-        while True:
-            try:
-                queries = conversation.send(replies)
-            except StopIteration as stop:
-                outcome: T = stop.value
-                return outcome
-            replies = courier.deliver(queries, panel)
-            if courier.timed_out:
-                roster.roll_call()
-            if panel.failed:
-                roster.seat()
-                courier.drop(panel.failed)
-
-    with roster:
-        problem, plan = _seat_and_plan(roster, options)
-        checks.check_sites(panel)
-        panel.settings = base_settings(options)
-        panel.bits_left = options.budget or math.inf
-        finding = talk(_protocol(problem, plan)(panel, problem, plan))
-        checks.check_bound(panel, len(finding.indices), options)
+    dispatcher = Dispatcher(transport, options.timeout, ledger)
+    membership = Membership(dispatcher, options.min_nodes)
+    method = BuiltIn()
+    with membership:
+        problem, plan = _enrol_and_plan(membership, options, method)
+        dispatcher.settings = method.settings(problem, plan)
+        dispatcher.budget = options.budget or math.inf
+        sites = Sites(
+            tuple(membership.names),
+            MappingProxyType(membership.hellos),
+            MappingProxyType(membership.live),
+            MappingProxyType(membership.failed),
+            copy.copy(dispatcher.settings),
+            dispatcher.bits_left,
+            lambda: dispatcher.withheld,
+        )
+        warnings = checks.check_sites({sites.names[n]: hello for n, hello in sites.live.items()})
+        finding = _talk(method.run(sites, problem, plan), membership, dispatcher)
+        plan = finding.plan or plan
+        warnings += [*finding.warnings, *checks.check_bound(len(finding.indices), options)]
         if options.values and options.rule != "exact" and not finding.values:
-            roster.seat(len(panel.names))  # Algorithm 3 asks all M, however few voted.
-        features, pooled = talk(describe(panel, problem, finding))
-    failed = [Failure(panel.names[node], reason) for node, reason in sorted(panel.failed.items())]
+            membership.enrol(len(sites.names))  # Algorithm 3 asks all M, however few voted.
+        features, pooled, doubts = _talk(describe(sites, problem, finding), membership, dispatcher)
+    failed = [Failure(sites.names[node], reason) for node, reason in sorted(sites.failed.items())]
     return Result(
         dimension=problem.dimension,
         support=finding.indices.tolist(),
         features=features,
-        plan=finding.plan,
-        communication=courier.ledger.totals(),
+        plan=plan,
+        communication=dispatcher.ledger.totals(),
         nodes=Nodes(
-            available=len(panel.names),
-            contacted=roster.contacted,
+            available=len(sites.names),
+            contacted=membership.contacted,
             failed=failed,
-            pooled=[panel.names[node] for node in pooled],
-            weights=weigh(panel, pooled or panel.live).basis,
+            pooled=[sites.names[node] for node in pooled],
+            weights=weigh(sites.hellos, pooled or sites.live).basis,
         ),
-        warnings=[*_losses(failed, finding.plan), *finding.plan.warnings, *panel.warnings],
-        ledger=courier.ledger.entries,
+        warnings=[*_losses(failed, plan), *plan.warnings, *warnings, *doubts],
+        ledger=dispatcher.ledger.entries,
     )
 
 
 def plan_run(transport: Transport, options: Options) -> Plan:
     """What `run` would do."""
-    with Roster(Courier(transport, options.timeout), options.min_nodes) as roster:
-        return _seat_and_plan(roster, options)[1]
+    with Membership(Dispatcher(transport, options.timeout), options.min_nodes) as membership:
+        return _enrol_and_plan(membership, options, BuiltIn())[1]
 
 
-def _seat_and_plan(roster: Roster, options: Options) -> tuple[Problem, Plan]:
+def _talk(rounds: Rounds[T], membership: Membership, dispatcher: Dispatcher) -> T:
+    replies: Any = None
+    dispatcher.reserved = 0
+    while True:
+        try:
+            step = rounds.send(replies)
+        except StopIteration as stop:
+            outcome: T = stop.value
+            return outcome
+        if isinstance(step, Reserve):
+            dispatcher.reserved, replies = step.bits, {}
+            continue
+        for node, query in step.items():
+            if isinstance(query, Exclude):
+                membership.exclude(node, query.reason)
+        replies = membership.ask({n: q for n, q in step.items() if not isinstance(q, Exclude)})
+
+
+def _enrol_and_plan(
+    membership: Membership, options: Options, method: Method
+) -> tuple[Problem, Plan]:
     """Learn d from one node, and greet only as many more as the plan needs."""
-    listed = len(roster.panel.names)
+    listed = len(membership.names)
     if options.min_nodes > listed:
         raise InputError(f"--min-nodes {options.min_nodes} is more than the {listed} nodes given")
-    roster.seat(1)
-    problem = Problem(roster.first.dimension, listed, options, _fewest_samples(roster.panel))
-    plan = make_plan(problem)
+    membership.enrol(1)
+    problem = Problem(membership.first.dimension, listed, options, membership.fewest_samples)
+    plan = method.plan(problem)
     while True:
-        roster.seat(plan.machines)
-        samples, seated = _fewest_samples(roster.panel), len(roster.panel.live)
-        if seated == plan.machines and (options.rule != "theorem" or samples >= problem.samples):
+        membership.enrol(plan.machines)
+        samples, enrolled = membership.fewest_samples, len(membership.live)
+        if enrolled == plan.machines and (options.rule != "theorem" or samples >= problem.samples):
             break
-        if seated < plan.machines and options.machines:
-            options = dataclasses.replace(options, machines=seated)
-        smaller = Problem(problem.dimension, roster.available, options, samples)
+        if enrolled < plan.machines and options.machines:
+            options = dataclasses.replace(options, machines=enrolled)
+        smaller = Problem(problem.dimension, membership.available, options, samples)
         try:
-            problem, plan = smaller, make_plan(smaller)
+            problem, plan = smaller, method.plan(smaller)
         except InputError:
-            # No theorem covers so few machines. The protocol reports what they can promise.
-            if seated == plan.machines:
+            # No theorem covers so few machines. The method reports what they can promise.
+            if enrolled == plan.machines:
                 raise
             break
-    roster.strict = False
+    membership.strict = False
     return problem, plan
-
-
-def _protocol(
-    problem: Problem, plan: Plan
-) -> Callable[[Panel, Problem, Plan], Conversation[Finding]]:
-    adaptive = search if problem.options.sparsity else screen
-    return {"top-l": vote, "threshold": vote, "pooled": pool, "adaptive": adaptive}[plan.method]
-
-
-def _fewest_samples(panel: Panel) -> int:
-    return max(1, int(min(hello.samples for hello in panel.live.values())))
 
 
 def _losses(failed: list[Failure], plan: Plan) -> list[str]:

@@ -1,5 +1,6 @@
 """A node's side of one run: a query in, its reply out."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,8 @@ class Run:
         self._settings = wire.settings
         self._direction = wire.settings.direction
         # The threshold of the last scan, in eighths.
-        self._rung = wire.settings.grid.scan_start
+        self._level = wire.settings.grid.scan_start
         self._scanned = False
-        # The indices that scans and probes have covered, which later scans leave out.
-        self._told: Flags | None = None
 
     def interpret(self, query: Query[Any]) -> Query[Any]:
         if self._scanned and isinstance(query, queries.Scan):
@@ -71,16 +70,15 @@ class Run:
         return Votes(indices, (self._site.z[indices] < 0).astype(np.int64))
 
     def _scan(self, query: queries.Scan) -> Cells:
-        self._rung, self._scanned = query.rung_after(self._rung), True
-        if self._rung < 0:
+        self._level, self._scanned = query.level_after(self._level), True
+        if self._level < 0:
             raise WireError("a scan's threshold is below 0")
-        threshold = self._rung * EIGHTH
-        told = self._told_so_far()
+        threshold = self._level * EIGHTH
         indices = self._vector.above(threshold, self._direction)
-        indices = indices[~told[indices]]
+        indices = indices[~self._told[indices]]
         if query.limit is not None:
             indices = self._vector.keep_largest(indices, query.limit, self._direction)
-        told[indices] = True
+        self._told[indices] = True
         values = oriented(self._site.z[indices], self._direction)
         cells = (values < 0).astype(np.int64)
         if query.graded:
@@ -88,17 +86,17 @@ class Run:
         return Cells(indices, cells)
 
     def _probe(self, indices: Ints) -> Cells:
-        self._told_so_far()[indices] = True
+        self._told[indices] = True
         grid = self._settings.grid
         offsets = oriented(self._site.z[indices], self._direction) - grid.probe_centre * EIGHTH
         cells = 2 * _grades(np.abs(offsets), grid.probe_step) + (offsets <= 0)
         cells[np.isnan(offsets)] = MISSING
         return Cells(indices, cells)
 
-    def _told_so_far(self) -> Flags:
-        if self._told is None:
-            self._told = np.zeros(self.wire.dimension, dtype=np.bool_)
-        return self._told
+    @cached_property
+    def _told(self) -> Flags:
+        """The indices that scans and probes have covered, which later scans leave out."""
+        return np.zeros(self.wire.dimension, dtype=np.bool_)
 
     def _units(self, indices: Ints) -> Floats:
         if not isinstance(self._site.unit, np.ndarray) or not self.wire.hello.unit_varies:

@@ -13,7 +13,7 @@ from typing import Any
 
 import uvloop
 
-from machine_node.files import load_site
+from machine_node.load import load_site
 from machine_node.node import Node
 from machine_node.server import start_server
 from machine_node.site import Site, synthetic_site

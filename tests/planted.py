@@ -5,9 +5,9 @@ from collections import Counter
 import numpy as np
 
 from fusion_center.hosting.memory import MemoryTransport, sites_of
+from fusion_center.network.transport import Lost
 from fusion_center.options import Options
 from fusion_center.run import run
-from fusion_center.transport.transport import Lost
 from sparsemeans.synthetic import Model
 
 

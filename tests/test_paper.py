@@ -1,7 +1,7 @@
 """The paper, claim by claim, through the real protocol on whole vectors.
 
 Dimensions are the smallest that meet each claim's conditions. The formulas' reference values at
-d = 32768 are in tests/fusion_center/planning. Statistical checks allow four standard errors.
+d = 32768 are in tests/fusion_center/methods/voting. Statistical checks allow four standard errors.
 """
 
 import itertools

@@ -16,10 +16,10 @@ T = TypeVar("T")
 
 
 class Allowed(NamedTuple):
-    """The numbers that a flag accepts, in words and as a test."""
+    """The values that a flag accepts, in words and as a test."""
 
     words: str
-    holds: Callable[[float], bool]
+    holds: Callable[[Any], bool]
 
 
 POSITIVE = Allowed("above 0", lambda value: value > 0)
@@ -71,34 +71,32 @@ def add_flags(
 
 
 def from_flags(settings: type[T], arguments: argparse.Namespace) -> T:
-    given = vars(arguments)
-    return settings(**{name: given[name] for name in field_types(settings) if name in given})
+    given, record = vars(arguments), typing.cast(type, settings)
+    return settings(**{name: given[name] for name in field_types(record) if name in given})
 
 
-def check_flags(settings: Any) -> None:
-    """Refuse a field of the wrong type or range, and turn NumPy numbers into plain ones."""
-    kinds = field_types(type(settings))
-    for field in dataclasses.fields(settings):
-        value = getattr(settings, field.name)
-        if value is field.default:
-            continue
-        kind, allowed = kinds[field.name], field.metadata["allowed"]
-        wanted = _unmet_type(kind, value)
-        if not wanted and allowed and not allowed.holds(value):
-            wanted = allowed.words
-        if wanted:
-            raise InputError(f"{flag_name(field.name)} must be {wanted}, not {value!r}")
-        if kind in (int, float):
-            object.__setattr__(settings, field.name, kind(value))
+class Checked:
+    """A dataclass of flags."""
 
-
-def field_types(record: type) -> dict[str, Any]:
-    """Each field's type, without its `| None`."""
-    return _field_types(record)
+    def __post_init__(self: Any) -> None:
+        """Refuse a field of the wrong type or range, and turn NumPy numbers into plain ones."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is field.default:
+                continue
+            kind, allowed = field_types(self.__class__)[field.name], field.metadata["allowed"]
+            wanted = _unmet_type(kind, value)
+            if not wanted and allowed and not allowed.holds(value):
+                wanted = allowed.words
+            if wanted:
+                raise InputError(f"{flag_name(field.name)} must be {wanted}, not {value!r}")
+            if kind in (int, float):
+                object.__setattr__(self, field.name, kind(value))
 
 
 @cache
-def _field_types(record: type) -> dict[str, Any]:
+def field_types(record: type) -> dict[str, Any]:
+    """Each field's type, without its `| None`."""
     hints = typing.get_type_hints(record)
     for name, hint in hints.items():
         if typing.get_origin(hint) in (typing.Union, types.UnionType):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from sparsemeans.errors import InputError
-from sparsemeans.flags import POSITIVE, check_flags, flag
+from sparsemeans.flags import POSITIVE, Checked, flag
 
 # What a column of a results table can mean.
 Role: TypeAlias = Literal[
@@ -17,7 +17,7 @@ _ROLES = typing.get_args(Role)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReadOptions:
+class ReadOptions(Checked):
     catalog: str | None = flag(None, _GROUP, "the shared feature list to align to", "FILE")
     samples: int | None = flag(None, _GROUP, "the site's sample count", "N", POSITIVE)
     sigma: float | None = flag(None, _GROUP, "one sample's noise, if known", "S", POSITIVE)
@@ -31,7 +31,7 @@ class ReadOptions:
     sheet: str | None = flag(None, _GROUP, "the workbook's sheet", "NAME")
 
     def __post_init__(self) -> None:
-        check_flags(self)
+        super().__post_init__()
         if self.named_columns() and (self.features_in or self.group_column):
             raise InputError(
                 "--columns is for a results table, --features-in and --group-column for a matrix: "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sparsemeans.errors import InputError
-from sparsemeans.flags import NOT_NEGATIVE, POSITIVE, Allowed, between, check_flags, flag
+from sparsemeans.flags import NOT_NEGATIVE, POSITIVE, Allowed, Checked, between, flag
 from sparsemeans.limits import MAX_DIMENSION
 from sparsemeans.noise import Noise, signal_size
 
@@ -19,7 +19,7 @@ _AT_LEAST_ONE = Allowed("1 or more", lambda value: value >= 1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model:
+class Model(Checked):
     """Nodes that share a model share its mean; `replica` gives each its own noise."""
 
     dimension: int = flag(32768, _GROUP, "the vector's length", "D", between(2, MAX_DIMENSION))
@@ -32,7 +32,7 @@ class Model:
     seed: int = flag(0, _GROUP, "fixes the mean and the noise", "N", NOT_NEGATIVE)
 
     def __post_init__(self) -> None:
-        check_flags(self)
+        super().__post_init__()
         if self.sparsity >= self.dimension:
             raise InputError(f"--sparsity must be below the dimension, {self.dimension}")
 

@@ -22,6 +22,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], align: str = 
     )
 
 
+def first_few(items: Sequence[str], most: int = 5, between: str = ", ") -> str:
+    return between.join(items[:most]) + f" and {len(items) - most} more" * (len(items) > most)
+
+
 def tell(text: object) -> None:
     """A line of progress or a warning: stdout is kept for results."""
     print(printable(text), file=sys.stderr, flush=True)

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fusion_center.certificates import AUTHORITY_FOLDER, ROLES, Authority
+    from fusion_center.network.certificates import AUTHORITY_FOLDER, ROLES, Authority
 
     if not 1 <= arguments.days <= _MOST_DAYS:
         raise InputError(f"--days must be from 1 to {_MOST_DAYS:,}, not {arguments.days}")

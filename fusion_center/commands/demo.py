@@ -7,15 +7,7 @@ from typing import Any
 
 from fusion_center.output.text import describe_plan
 from fusion_center.result import SCHEMA_VERSION, Result
-from sparsemeans.flags import (
-    NOT_NEGATIVE,
-    POSITIVE,
-    add_flags,
-    between,
-    check_flags,
-    flag,
-    from_flags,
-)
+from sparsemeans.flags import NOT_NEGATIVE, POSITIVE, Checked, add_flags, between, flag, from_flags
 from sparsemeans.synthetic import Model
 from sparsemeans.terminal import table, tell
 
@@ -23,15 +15,12 @@ _GROUP = "the planted signal"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _Scene:
+class _Scene(Checked):
     machines: int = flag(64, _GROUP, "nodes to start", "M", between(1, 4096))
     dimension: int = flag(32768, _GROUP, "the vector's length", "D", between(2, 2**20))
     sparsity: int = flag(5, _GROUP, "non-zero coordinates", "K", between(1, 100))
     snr: float = flag(0.25, _GROUP, "each is sqrt(2 R log(D - K))", "R", POSITIVE)
     seed: int = flag(0, _GROUP, "fixes the mean and the noise", "N", NOT_NEGATIVE)
-
-    def __post_init__(self) -> None:
-        check_flags(self)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

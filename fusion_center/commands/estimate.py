@@ -5,15 +5,15 @@ import dataclasses
 import json
 from pathlib import Path
 
-from fusion_center.directory import Directory
 from fusion_center.hosting.site_list import SiteFile, distinct, read_site_list
-from fusion_center.ledger import Ledger
+from fusion_center.network.discovery import Discovery
+from fusion_center.network.ledger import Ledger
 from fusion_center.options import Options
 from fusion_center.output.files import check_outputs, write_output
 from fusion_center.output.progress import progress
-from fusion_center.output.tables import features_csv, ledger_csv
+from fusion_center.output.tables import to_csv
 from fusion_center.output.text import render_text
-from fusion_center.result import Result
+from fusion_center.result import Entry, Feature, Result
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.flags import add_flags, from_flags
 from sparsemeans.reading import ReadOptions
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (--nodes ... | --data ... | --sites CSV | --center ...) [options]"
     where = parser.add_argument_group("the sites")
     sources = where.add_mutually_exclusive_group(required=True)
-    Directory.add_flags(sources)
+    Discovery.add_flags(sources)
     sources.add_argument("--data", nargs="+", metavar="FILE", help="start a local node for each")
     sources.add_argument("--sites", metavar="CSV", help="the same, from the columns file,samples")
     sources.add_argument("--center", metavar="HOST:PORT", help="ask a running center")
@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> None:
     except RunError:
         # What a failed run spent is still spent.
         if arguments.ledger and ledger.entries:
-            write_output(arguments.ledger, ledger_csv(ledger.entries))
+            write_output(arguments.ledger, to_csv(Entry, ledger.entries))
         raise
     for warning in result.warnings:
         tell(f"warning: {warning}")
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
         _write_files(outputs, result)
     finally:
         if prints_csv:
-            print(features_csv(result.features), end="")
+            print(to_csv(Feature, result.features), end="")
         else:
             print(json.dumps(result.to_dict(), indent=2) if arguments.json else render_text(result))
 
@@ -95,15 +95,13 @@ def _estimate(
 
         return estimate_at(arguments.center, options, arguments.tls)
 
-    from fusion_center.transport.live import Links, LiveTransport
-    from sparsemeans.tls import Identity
+    from fusion_center.network.live import for_one_run
 
-    links = Links(None if files else Identity.load(arguments.tls))
     if not files:
         from fusion_center.run import run
 
-        addresses = Directory.from_flags(arguments).look_up()
-        return run(LiveTransport(addresses, links, keep_open=False), options, ledger)
+        addresses = Discovery.from_flags(arguments).look_up()
+        return run(for_one_run(addresses, arguments.tls), options, ledger)
 
     from fusion_center.hosting.local import files_hosted
 
@@ -113,7 +111,7 @@ def _estimate(
 
         addresses, notes = hosts.wait()
         names = [file.name for file in files]
-        result = run(LiveTransport(addresses, links, False, names), options, ledger)
+        result = run(for_one_run(addresses, names=names), options, ledger)
     return dataclasses.replace(result, warnings=[*_by_site(names, notes), *result.warnings])
 
 
@@ -131,9 +129,9 @@ def _by_site(names: list[str], notes: list[list[str]]) -> list[str]:
 
 def _write_files(outputs: dict[str, str | None], result: Result) -> None:
     if path := outputs["--ledger"]:
-        write_output(path, ledger_csv(result.ledger))
+        write_output(path, to_csv(Entry, result.ledger))
     if path := outputs["--csv"]:
-        write_output(path, features_csv(result.features))
+        write_output(path, to_csv(Feature, result.features))
     if path := outputs["--report"]:
         from fusion_center.output.page import render_page
 

@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import json
 
-from fusion_center.directory import Directory
+from fusion_center.network.discovery import Discovery
 from fusion_center.options import Options
 from fusion_center.result import SCHEMA_VERSION, NodeStatus
 from sparsemeans.errors import RunError
@@ -13,7 +13,7 @@ from sparsemeans.terminal import table
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     sources = parser.add_mutually_exclusive_group(required=True)
-    Directory.add_flags(sources)
+    Discovery.add_flags(sources)
     sources.add_argument("--center", metavar="HOST:PORT", help="the nodes of a running center")
     parser.add_argument("--tls", metavar="DIR", help="the center's certificates, or a client's")
     parser.add_argument("--timeout", type=float, default=Options.timeout, metavar="SECONDS")
@@ -41,15 +41,10 @@ def _survey(arguments: argparse.Namespace, timeout: float) -> list[NodeStatus]:
 
         return nodes_at(arguments.center, timeout, arguments.tls)
 
-    from fusion_center.roster import survey
-    from fusion_center.transport.live import Links, LiveTransport
-    from sparsemeans.tls import Identity
+    from fusion_center.network.live import for_one_run
+    from fusion_center.network.membership import survey
 
-    addresses, links = (
-        Directory.from_flags(arguments).look_up(),
-        Links(Identity.load(arguments.tls)),
-    )
-    return survey(LiveTransport(addresses, links, keep_open=False), timeout)
+    return survey(for_one_run(Discovery.from_flags(arguments).look_up(), arguments.tls), timeout)
 
 
 def _row(node: NodeStatus) -> list[str]:

@@ -5,12 +5,12 @@ import dataclasses
 import json
 import math
 from collections.abc import Callable
-from typing import Any
 
+from fusion_center.methods.problem import Problem
 from fusion_center.options import Options
-from fusion_center.planning.problem import Plan, Problem
+from fusion_center.result import Plan
 from sparsemeans.errors import InputError
-from sparsemeans.flags import POSITIVE, add_flags, between, check_flags, flag, from_flags
+from sparsemeans.flags import POSITIVE, Checked, add_flags, between, flag, from_flags
 from sparsemeans.terminal import table, tell
 
 _GROUP = "the cluster"
@@ -18,15 +18,12 @@ _HEADER = ("", "method", "machines", "top", "threshold", "vote cut", "success", 
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _Cluster:
+class _Cluster(Checked):
     dimension: int | None = flag(None, _GROUP, "the vector's length", "D", between(2, 2**40))
     available: int | None = flag(None, _GROUP, "the nodes on hand", "M", between(1, 10**7))
     samples: int = flag(1, _GROUP, "each node's samples, for Theorem 3", "N", POSITIVE)
     center: str | None = flag(None, _GROUP, "or plan for a running center's nodes", "HOST:PORT")
     tls: str | None = flag(None, _GROUP, "a client's certificates for it", "DIR")
-
-    def __post_init__(self) -> None:
-        check_flags(self)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -54,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
         if cluster.tls:
             raise InputError("--tls is for a running center: give --center or drop it")
         problem = Problem(cluster.dimension, cluster.available, options, cluster.samples)
-        from fusion_center.planning.auto import make_plan
+        from fusion_center.methods.choice import make_plan
 
         plan = make_plan(problem)
     if arguments.json:
@@ -79,7 +76,7 @@ def _problem_at(center: str, options: Options, tls: str | None) -> Problem | Non
 
 
 def _sufficiency(problem: Problem) -> str:
-    from fusion_center.planning.appendix import sufficient_snr
+    from fusion_center.methods.voting.appendix import sufficient_snr
 
     snr = sufficient_snr(problem)
     bound = f"r = {snr:.3g}" if math.isfinite(snr) else "none"
@@ -88,14 +85,14 @@ def _sufficiency(problem: Problem) -> str:
 
 def _alternatives(problem: Problem) -> dict[str, Plan | str]:
     """Each other way's plan, or why it has none."""
-    from fusion_center.planning.auto import make_plan
-    from fusion_center.planning.one_shot import plan_one_shot
-    from fusion_center.planning.theorems import THEOREMS, verdict
+    from fusion_center.methods.choice import make_plan
+    from fusion_center.methods.voting.plan import plan_one_shot
+    from fusion_center.methods.voting.theorems import THEOREMS, verdict
 
     # The others answer the same question, free of the options that pick a method.
     unset = dict.fromkeys(("theorem", "threshold", "machines"))
-    with_top = _with(problem, method="auto", rule="exact", one_round=False, **unset)
-    free = _with(with_top, top=None)
+    with_top = problem.with_options(method="auto", rule="exact", one_round=False, **unset)
+    free = with_top.with_options(top=None)
     plans: dict[str, Plan | str] = {}
     if "threshold" in free.options.methods:
         plans["exact one-shot"] = _attempt(plan_one_shot, free)
@@ -103,12 +100,8 @@ def _alternatives(problem: Problem) -> dict[str, Plan | str]:
             found = verdict(with_top, name)
             plans[f"Theorem {name}"] = found if isinstance(found, Plan) else f"needs {found}"
     for label, method in (("adaptive", "adaptive"), ("pooling", "pooled")):
-        plans[label] = _attempt(make_plan, _with(free, method=method))
+        plans[label] = _attempt(make_plan, free.with_options(method=method))
     return plans
-
-
-def _with(problem: Problem, **changes: Any) -> Problem:
-    return dataclasses.replace(problem, options=dataclasses.replace(problem.options, **changes))
 
 
 def _table(plans: dict[str, Plan | str]) -> str:

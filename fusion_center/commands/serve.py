@@ -3,7 +3,7 @@
 import argparse
 import contextlib
 
-from fusion_center.directory import Directory
+from fusion_center.network.discovery import Discovery
 from sparsemeans.command_line import add_listening
 from sparsemeans.errors import RunError
 from sparsemeans.terminal import tell
@@ -11,7 +11,7 @@ from sparsemeans.terminal import tell
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     nodes = parser.add_argument_group("the nodes")
-    Directory.add_flags(nodes.add_mutually_exclusive_group(required=True))
+    Discovery.add_flags(nodes.add_mutually_exclusive_group(required=True))
     add_listening(parser, 50050).add_argument(
         "--metrics", metavar="HOST:PORT", help="serve Prometheus metrics there, over plain HTTP"
     )
@@ -28,12 +28,12 @@ def run(arguments: argparse.Namespace) -> None:
     identity = Identity.load(arguments.tls)
     protected = bool(identity) or arguments.insecure
     address = listening_address(arguments.listen, protected)
-    directory = Directory.from_flags(arguments)
+    discovery = Discovery.from_flags(arguments)
     # A name may have no addresses until its nodes start.
     with contextlib.suppress(RunError):
-        directory.look_up()
+        discovery.look_up()
     metrics = Metrics()
     if arguments.metrics:
         exposed = metrics.expose(listening_address(arguments.metrics, protected))
         tell(f"metrics on http://{exposed}/metrics")
-    uvloop.run(serve(directory, address, identity, metrics))
+    uvloop.run(serve(discovery, address, identity, metrics))

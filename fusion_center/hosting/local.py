@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from machine_node.files import write_catalog
+from machine_node.load import write_catalog
 from sparsemeans.addresses import Address
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.reading import ReadOptions

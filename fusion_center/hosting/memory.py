@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fusion_center.transport.transport import Lost
+from fusion_center.network.transport import Lost, Transport
 from machine_node.node import Node, Responder
 from machine_node.site import Site
 from sparsemeans.errors import InputError, SparseMeansError
 from sparsemeans.limits import MAX_DIMENSION
 
 
-class MemoryTransport:
+class MemoryTransport(Transport):
     """Serves one run: `fusion_center.run.run(MemoryTransport(sites), options)`."""
 
     def __init__(self, sites: Sequence[Site]) -> None:
@@ -20,24 +20,12 @@ class MemoryTransport:
         self._sites = sites
         self._responders: dict[int, Responder] = {}
 
-    def earlier_hello(self, node: int) -> None:
-        return None
-
     def exchange(self, requests: Mapping[int, bytes], seconds: float) -> dict[int, bytes | Lost]:
         return {node: self._respond(node, request) for node, request in requests.items()}
-
-    def expect(self, dimension: int) -> bool:
-        return False
-
-    def carried(self, node: int) -> None:
-        return None
 
     def drop(self, nodes: Sequence[int]) -> None:
         for node in nodes:
             self._responders.pop(node, None)
-
-    def finish(self) -> dict[int, None]:
-        return {}
 
     def _respond(self, node: int, request: bytes) -> bytes | Lost:
         if node not in self._responders:

@@ -12,10 +12,9 @@ from typing import TypeVar
 
 import jinja2
 
-from fusion_center.ledger import NO_MESSAGE, Entry
 from fusion_center.output.forest import forest
 from fusion_center.output.text import format_p
-from fusion_center.result import Feature, Result
+from fusion_center.result import NO_MESSAGE, Entry, Feature, Result
 from sparsemeans.terminal import printable
 
 Key = TypeVar("Key")

@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 
-from fusion_center.ledger import Ledger
+from fusion_center.network.ledger import Ledger
 
 
 @contextlib.contextmanager

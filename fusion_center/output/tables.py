@@ -6,23 +6,14 @@ import io
 from collections.abc import Iterable
 from typing import Any
 
-from fusion_center.ledger import Entry
-from fusion_center.result import Feature
 from sparsemeans.terminal import printable
 
 # A spreadsheet would run a cell that starts with one of these as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def features_csv(features: Iterable[Feature]) -> str:
-    return _csv(Feature, features)
-
-
-def ledger_csv(entries: Iterable[Entry]) -> str:
-    return _csv(Entry, entries)
-
-
-def _csv(record: Any, rows: Iterable[Any]) -> str:
+def to_csv(record: Any, rows: Iterable[Any]) -> str:
+    """A column for each field that the record shows."""
     names = [field.name for field in dataclasses.fields(record) if field.repr]
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

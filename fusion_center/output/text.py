@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from fusion_center.ledger import Communication
-from fusion_center.planning.problem import Plan
-from fusion_center.result import Feature, Result
+from fusion_center.result import Communication, Feature, Plan, Result
 from sparsemeans.terminal import table
 
 _MOST_DIRECTIONS = 24
@@ -18,8 +16,8 @@ def render_text(result: Result) -> str:
     if result.nodes.pooled and found:
         basis = result.nodes.weights
         heading += " Sites have equal weights." if basis == "equal" else f" Weighted by {basis}."
-    parts = [heading, _features(result.features) if found else "", _costs(result.communication)]
     communication = result.communication
+    parts = [heading, _features(result.features) if found else "", _costs(communication)]
     pooling = 32 * result.dimension * result.nodes.available
     parts.append(
         f"{communication.messages:,} messages in {plural(communication.rounds, 'round')}, with "

@@ -5,8 +5,7 @@ from typing import Any
 import grpc
 
 from fusion_center.options import Options
-from fusion_center.planning.problem import Plan
-from fusion_center.result import NodeStatus, Result
+from fusion_center.result import NodeStatus, Plan, Result
 from fusion_center.service.records import from_message, to_message
 from sparsemeans import tls
 from sparsemeans.addresses import Address

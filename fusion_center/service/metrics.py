@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import prometheus_client as prometheus
 
-from fusion_center.ledger import Ledger
+from fusion_center.network.ledger import Ledger
 from sparsemeans.addresses import Address
 from sparsemeans.errors import InputError
 

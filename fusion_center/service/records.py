@@ -2,6 +2,7 @@
 
 import dataclasses
 import typing
+from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
 from google.protobuf.message import Message
@@ -14,21 +15,21 @@ T = TypeVar("T")
 
 def to_message(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return [to_message(item) for item in value] if value and _is_record(value[0]) else value
-    if not _is_record(value):
+        return [to_message(item) for item in value] if value and is_dataclass(value[0]) else value
+    if not is_dataclass(value):
         return value
-    fields = {name: to_message(getattr(value, name)) for name in field_types(type(value))}
+    fields = {one.name: to_message(getattr(value, one.name)) for one in dataclasses.fields(value)}
     return getattr(center_pb2, type(value).__name__)(**fields)
 
 
 def from_message(record: type[T], message: Message) -> T:
     """A field that is not set takes the record's default, or else None."""
     fields: dict[str, Any] = {}
-    for field in dataclasses.fields(typing.cast(Any, record)):
-        kind, value = field_types(record)[field.name], getattr(message, field.name)
+    for field in dataclasses.fields(shape := typing.cast(Any, record)):
+        kind, value = field_types(shape)[field.name], getattr(message, field.name)
         if container := {list: list, tuple: tuple}.get(typing.get_origin(kind)):
             item = typing.get_args(kind)[0]
-            if _is_record(item):
+            if isinstance(item, type) and is_dataclass(item):
                 value = [from_message(item, one) for one in value]
             fields[field.name] = container(value) if value or field.default is not None else None
         elif message.DESCRIPTOR.fields_by_name[field.name].has_presence and not message.HasField(
@@ -36,9 +37,5 @@ def from_message(record: type[T], message: Message) -> T:
         ):
             fields[field.name] = None if field.default is dataclasses.MISSING else field.default
         else:
-            fields[field.name] = from_message(kind, value) if _is_record(kind) else value
+            fields[field.name] = from_message(kind, value) if isinstance(value, Message) else value
     return record(**fields)
-
-
-def _is_record(value: object) -> bool:
-    return dataclasses.is_dataclass(value)

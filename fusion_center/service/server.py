@@ -9,16 +9,16 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError
 
-from fusion_center.directory import Directory
-from fusion_center.ledger import Ledger
+from fusion_center.network.discovery import Discovery
+from fusion_center.network.ledger import Ledger
+from fusion_center.network.live import Links, LiveTransport
+from fusion_center.network.loop import adopt_running_loop
+from fusion_center.network.membership import survey
 from fusion_center.options import Options
-from fusion_center.roster import survey
 from fusion_center.run import plan_run, run
 from fusion_center.service.memory import release_memory, share_one_heap
 from fusion_center.service.metrics import Metrics
 from fusion_center.service.records import from_message, to_message
-from fusion_center.transport.live import Links, LiveTransport
-from fusion_center.transport.loop import adopt_running_loop
 from sparsemeans import tls
 from sparsemeans.addresses import Address
 from sparsemeans.errors import InputError, RunError
@@ -38,11 +38,11 @@ _IDLE_SECONDS = 1.0
 
 
 async def serve(
-    directory: Directory, address: Address, identity: tls.Identity | None, metrics: Metrics
+    discovery: Discovery, address: Address, identity: tls.Identity | None, metrics: Metrics
 ) -> None:
     share_one_heap()
     adopt_running_loop()
-    center = _Center(directory, identity, metrics)
+    center = _Center(discovery, identity, metrics)
     server = Server("sparsemeans.v1.CenterService", center.handlers(), _LONGEST_REQUEST)
     address = await server.start(address, identity)
     try:
@@ -53,9 +53,9 @@ async def serve(
 
 class _Center:
     def __init__(
-        self, directory: Directory, identity: tls.Identity | None, metrics: Metrics
+        self, discovery: Discovery, identity: tls.Identity | None, metrics: Metrics
     ) -> None:
-        self._directory = directory
+        self._discovery = discovery
         self._secure = identity is not None
         self._metrics = metrics
         self._links = Links(identity)
@@ -142,7 +142,7 @@ class _Center:
 
     def _look_up(self) -> list[Address]:
         try:
-            addresses = self._directory.look_up()
+            addresses = self._discovery.look_up()
         except InputError as error:
             # The center's settings are at fault, not the client's call.
             raise RunError(f"the center cannot list its nodes: {error}") from None

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusion_center.methods.problem import MOST_MACHINES, Problem
+from fusion_center.methods.voting.exact import machines_needed
+from fusion_center.methods.voting.theorems import verdict
 from fusion_center.options import Theorem
-from fusion_center.planning.exact import MOST_MACHINES, machines_needed
-from fusion_center.planning.problem import Plan, Problem
-from fusion_center.planning.theorems import verdict
+from fusion_center.result import Plan
 from fusion_center.simulation.study import AS_IN_THE_PAPER
 
 DIMENSION = 2**30

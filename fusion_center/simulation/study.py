@@ -7,20 +7,20 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from fusion_center.methods.problem import Problem
 from fusion_center.options import Options
-from fusion_center.planning.problem import Problem
 
-METHODS = (
-    "top-k",
-    "top-l",
-    "threshold-a",
-    "threshold-b",
-    "exact",
-    "theorem",
-    "adaptive",
-    "pooled",
-)
-PAPER_METHODS = METHODS[:4]
+# The options that make each method of a sweep.
+METHODS: dict[str, dict[str, Any]] = {
+    "top-k": {"rule": "simulation-a"},
+    "top-l": {"rule": "simulation-a"},
+    "threshold-a": {"rule": "simulation-a"},
+    "threshold-b": {"rule": "simulation-b"},
+    "exact": {},
+    "theorem": {"rule": "theorem"},
+    **{name: {"method": name} for name in ("adaptive", "pooled")},
+}
+PAPER_METHODS = tuple(METHODS)[:4]
 # The paper's L.
 DEFAULT_TOP = 10
 
@@ -45,18 +45,9 @@ class Study:
 
     def problem(self, point: Point, method: str) -> Problem:
         top = self.options.top or max(DEFAULT_TOP, point.sparsity)
-        choices: dict[str, dict[str, Any]] = {
-            "top-k": {"rule": "simulation-a", "top": point.sparsity},
-            "top-l": {"rule": "simulation-a", "top": top},
-            "threshold-a": {"rule": "simulation-a"},
-            "threshold-b": {"rule": "simulation-b"},
-            "exact": {},
-            "theorem": {"rule": "theorem"},
-            "adaptive": {"method": "adaptive"},
-            "pooled": {"method": "pooled"},
-        }
-        known = dataclasses.replace(self.options, sparsity=point.sparsity, snr=point.snr, top=None)
-        options = dataclasses.replace(known, **choices[method])
+        known: dict[str, Any] = {"sparsity": point.sparsity, "snr": point.snr, **METHODS[method]}
+        known["top"] = {"top-k": point.sparsity, "top-l": top}.get(method)
+        options = dataclasses.replace(self.options, **known)
         return Problem(point.dimension, point.available, options)
 
 

@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import joblib
 import numpy as np
+from scipy.stats import binomtest
 
-import fusion_center
-from fusion_center.planning.appendix import sufficient_snr
-from fusion_center.planning.auto import make_plan
-from fusion_center.planning.one_shot import plan_one_shot
-from fusion_center.planning.problem import Plan, Problem
+from fusion_center.api import estimate
+from fusion_center.methods.choice import make_plan
+from fusion_center.methods.problem import Problem
+from fusion_center.methods.voting.appendix import sufficient_snr
+from fusion_center.methods.voting.plan import plan_one_shot
+from fusion_center.result import Plan
 from fusion_center.simulation.study import PAPER_METHODS, Point, Study
 from fusion_center.simulation.tails import Trial, draw_trial
 from sparsemeans.errors import InputError
@@ -108,7 +110,7 @@ def _cells(study: Study, warn: Callable[[str], object]) -> list[_Cell]:
 def _plan(problem: Problem, point: Point, method: str) -> Plan:
     if method == "adaptive" and point.dimension * point.available > _MOST_ENTRIES:
         raise InputError(f"it draws whole vectors, so keep M d to at most {_MOST_ENTRIES:,}")
-    plan = make_plan(problem) if method in ("adaptive", "pooled") else plan_one_shot(problem)
+    plan = plan_one_shot(problem) if method == "exact" else make_plan(problem)
     passing = 0.0 if plan.threshold is None else math.erfc(plan.threshold / math.sqrt(2)) / 2
     strays = min(passing * problem.options.sides * point.dimension, plan.reply_limit or math.inf)
     nodes = 1 if method == "pooled" else plan.machines
@@ -138,7 +140,7 @@ def _real_trial(problem: Problem, plan: Plan, rng: np.random.Generator) -> Trial
     x = np.stack([model.vector(node) for node in range(problem.available)])
     # A busy machine must not change a trial's outcome.
     keywords = dataclasses.asdict(dataclasses.replace(options, timeout=_A_DAY))
-    result = fusion_center.estimate(-x if options.alternative == "less" else x, **keywords)
+    result = estimate(-x if options.alternative == "less" else x, **keywords)
     bits = result.communication.payload_bits.total
     return Trial(result.support == model.truth()[0].tolist(), bits)
 
@@ -158,8 +160,5 @@ def _row(cell: _Cell, trials: list[Trial]) -> Row:
 
 
 def wilson_interval(share: float, count: int) -> tuple[float, float]:
-    pull = _Z_95**2 / count
-    middle = (share + pull / 2) / (1 + pull)
-    margin = math.sqrt(pull * share * (1 - share) + pull**2 / 4) / (1 + pull)
-    # Rounding must not push the share out of its own interval.
-    return max(min(middle - margin, share), 0.0), min(max(middle + margin, share), 1.0)
+    low, high = binomtest(round(share * count), count).proportion_ci(method="wilson")
+    return float(low), float(high)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from fusion_center.planning.problem import Plan, Problem
+from fusion_center.methods.problem import Problem
+from fusion_center.result import Plan
 from sparsemeans.arrays import Ints
 from sparsemeans.bits import BitWriter, width_for
 from sparsemeans.fixedpoint import FixedPoint

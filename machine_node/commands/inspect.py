@@ -13,6 +13,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from machine_node.files import describe_file
+    from machine_node.load import describe_file
 
     print(describe_file(arguments.file, from_flags(ReadOptions, arguments)))

@@ -67,7 +67,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _from_file(arguments: argparse.Namespace) -> "Site":
-    from machine_node.files import load_site
+    from machine_node.load import load_site
 
     _refuse(Model, arguments, "--data")
     return load_site(arguments.data, from_flags(ReadOptions, arguments))

@@ -8,10 +8,10 @@ import pytest
 
 import fusion_center
 from fusion_center import RunError
-from fusion_center.ledger import Ledger
+from fusion_center.network.ledger import Ledger
+from fusion_center.network.live import Links, LiveTransport
 from fusion_center.options import Options
 from fusion_center.run import run
-from fusion_center.transport.live import Links, LiveTransport
 from sparsemeans.addresses import parse_addresses
 from tests.integration.methods import METHODS
 from tests.integration.processes import center, center_json, error_line

@@ -14,8 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import fusion_center
 from fusion_center import InputError, RunError
-from fusion_center.ledger import Entry
 from fusion_center.options import Options
+from fusion_center.result import Entry
 from fusion_center.service.client import estimate_at, nodes_at
 from sparsemeans.addresses import Address
 from sparsemeans.grpc_options import channel_options

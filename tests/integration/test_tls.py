@@ -9,7 +9,7 @@ import pytest
 
 import fusion_center
 from fusion_center import RunError
-from fusion_center.certificates import ROLES, Authority
+from fusion_center.network.certificates import ROLES, Authority
 from fusion_center.options import Options
 from fusion_center.service.client import estimate_at
 from sparsemeans import tls

@@ -38,8 +38,8 @@ class Scan(Packed[Cells]):
     # In a limited run, only this many of the largest are sent.
     limit: int | None = None
 
-    def rung_after(self, rung: int) -> int:
-        return rung - self.drop
+    def level_after(self, level: int) -> int:
+        return level - self.drop
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
         writer.count(self.drop)
@@ -87,8 +87,8 @@ class Rescan(Scan):
 
     graded = False
 
-    def rung_after(self, rung: int) -> int:
-        return rung - self.drop - 1
+    def level_after(self, level: int) -> int:
+        return level - self.drop - 1
 
 
 class Probe(AtIndices[Cells]):

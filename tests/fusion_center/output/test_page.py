@@ -6,11 +6,10 @@ from html.parser import HTMLParser
 
 import pytest
 
-from fusion_center.ledger import Entry, Ledger
+from fusion_center.network.ledger import Ledger
 from fusion_center.output.forest import MAX_SITES, forest
 from fusion_center.output.page import MAX_LISTED, MAX_PLOTTED, render_page
-from fusion_center.planning.problem import Plan
-from fusion_center.result import Failure, Feature, Nodes, Result
+from fusion_center.result import Entry, Failure, Feature, Nodes, Plan, Result
 
 SITES = ["north", "south", "east"]
 

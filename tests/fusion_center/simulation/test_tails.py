@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from fusion_center import estimate
+from fusion_center.methods.choice import make_plan
+from fusion_center.methods.problem import Problem
 from fusion_center.options import Options
-from fusion_center.planning.auto import make_plan
-from fusion_center.planning.problem import Problem
 from fusion_center.simulation.tails import draw_trial, draw_votes
 
 D, M, K = 128, 8, 3

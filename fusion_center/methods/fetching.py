@@ -1,0 +1,70 @@
+"""What is asked about the found features: their values (the paper's protocol Π), units, names."""
+
+from typing import Any
+
+import numpy as np
+
+from fusion_center.methods.method import Rounds, Sites, ask_all
+from sparsemeans.arrays import Floats, Ints
+from sparsemeans.bits import count_length
+from sparsemeans.fixedpoint import FixedPoint
+from sparsemeans.limits import MAX_NAMES_AT_ONCE
+from sparsemeans.queries import Exact, Names, Query, Units, Values, Wire
+
+
+def bits_to_describe(sites: Sites, count: int, values: bool) -> int:
+    """The most that so many found features cost: their names, and their values if wanted."""
+    indices = np.arange(count)
+    labelled, bits = False, 0
+    for hello in sites.live.values():
+        wire = Wire(sites.settings, hello)
+        queries: list[Query[Any]] = [Values(indices)] * values
+        queries += [Units(indices)] * (values and hello.unit_varies)
+        if hello.longest_label and not labelled:
+            queries.append(Names(indices))
+            labelled = True
+        asking = count_length(Names.kind) + wire.longest_indices(count)
+        bits += sum(asking + query.longest_reply(wire) for query in queries)
+    return bits
+
+
+def fetch_values(sites: Sites, indices: Ints) -> Rounds[dict[int, Floats]]:
+    """Algorithm 3: each node's z at the indices."""
+    settings = sites.settings.value_format
+    number_format = FixedPoint(settings.upper, settings.precision)
+    replies = yield from ask_all(sites, Values(indices))
+    values = {node: number_format.midpoint(reply) for node, reply in replies.items()}
+    clipped = {node: number_format.saturated(reply) for node, reply in replies.items()}
+    clipped = {node: flags for node, flags in clipped.items() if flags.any()}
+    if clipped:
+        wider = yield {node: Exact(indices[flags]) for node, flags in clipped.items()}
+        for node, flags in clipped.items():
+            if node in wider:
+                values[node][flags] = wider[node]
+            else:
+                del values[node]
+    return values
+
+
+def fetch_units(sites: Sites, nodes: list[int], indices: Ints) -> Rounds[dict[int, Floats]]:
+    """Each node's standard errors in the data's units; NaN where they are not known."""
+    varying = [node for node in nodes if sites.hellos[node].unit_varies]
+    replies = (yield dict.fromkeys(varying, Units(indices))) if varying else {}
+    return {
+        node: np.full(
+            len(indices), np.nan if node in varying else sites.hellos[node].unit or np.nan
+        )
+        for node in nodes
+    } | replies
+
+
+def fetch_labels(sites: Sites, indices: Ints) -> Rounds[list[str]]:
+    """From any one node, since all share a feature list. Fewer if the budget runs out."""
+    labels: list[str] = []
+    while len(labels) < len(indices) and sites.live:
+        node = next(iter(sites.live))
+        replies = yield {node: Names(indices[len(labels) :][:MAX_NAMES_AT_ONCE])}
+        if not replies and node in sites.live:
+            break
+        labels += replies.get(node, [])
+    return labels

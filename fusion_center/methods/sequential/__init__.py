@@ -1,0 +1,1 @@
+"""The adaptive method for a known K."""

@@ -1,0 +1,1 @@
+"""The paper: every node votes once."""

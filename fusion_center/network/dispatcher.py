@@ -1,0 +1,161 @@
+"""Carries one run's rounds: encode, keep to the budget and the deadline, count, decode."""
+
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from google.protobuf.message import DecodeError
+
+from fusion_center.network.ledger import Ledger
+from fusion_center.network.transport import Lost, Transport
+from fusion_center.result import Entry
+from sparsemeans.bits import Bits
+from sparsemeans.errors import RunError, WireError
+from sparsemeans.queries import Query, Wire
+from sparsemeans.v1.node_pb2 import ExchangeRequest, ExchangeResponse, Hello, Settings
+
+_GREETING = ExchangeRequest(greeting=True).SerializeToString()
+# A round may take this share of the time left, so that there is still time for a spare.
+_PATIENCE = 1 / 3
+# A greeting takes a node no work, only a connection.
+_GREETING_SECONDS, _GREETING_SECONDS_EACH = 5.0, 0.02
+
+
+class _Request(NamedTuple):
+    data: bytes
+    payload_bits: int
+    # The kinds that the node will take its next queries to be.
+    script: tuple[int, ...]
+
+
+class Dispatcher:
+    def __init__(self, transport: Transport, timeout: float, ledger: Ledger | None = None) -> None:
+        self.transport = transport
+        self.ledger = ledger or Ledger()
+        self.rounds = 0
+        # Whether the last round waited in vain for some node.
+        self.timed_out = False
+        self.settings = Settings()
+        self.budget, self.reserved = math.inf, 0.0
+        # Queries that were not sent, because their longest reply would pass the budget.
+        self.withheld = 0
+        self._timeout = timeout
+        self._deadline = time.monotonic() + timeout
+        self._wires: dict[int, Wire] = {}
+        self._scripts: dict[int, tuple[int, ...]] = {}
+
+    def greet(self, nodes: Sequence[int]) -> dict[int, bytes | str]:
+        """Each node's response, or why there is none."""
+        if not nodes:
+            return {}
+        seconds = min(self._patience(), _GREETING_SECONDS + _GREETING_SECONDS_EACH * len(nodes))
+        responses = self.transport.exchange(dict.fromkeys(nodes, _GREETING), seconds)
+        for node in nodes:
+            self._record(node, 0, "hello", _Request(_GREETING, 0, ()), responses[node], 0)
+        return {n: one.reason if isinstance(one, Lost) else one for n, one in responses.items()}
+
+    def bits_left(self) -> float:
+        return self.budget - self.reserved - self.ledger.payload_bits
+
+    def deliver(
+        self, queries: Mapping[int, Query[Any]], live: Mapping[int, Hello]
+    ) -> tuple[dict[int, Any], dict[int, str]]:
+        """The replies, in the nodes' order, and why each node that failed did."""
+        requests = self._affordable(queries, live)
+        self.timed_out = False
+        if not requests:
+            return {}, {}
+        seconds = self._patience()
+        self.rounds += 1
+        responses = self.transport.exchange({n: one.data for n, one in requests.items()}, seconds)
+        replies, failures = {}, {}
+        for node, request in requests.items():
+            query, response = queries[node], responses[node]
+            self._scripts[node] = request.script
+            reply_bits = 0
+            if isinstance(response, Lost):
+                self.timed_out |= response.timed_out
+                failures[node] = response.reason
+            else:
+                try:
+                    message = ExchangeResponse.FromString(response)
+                    payload = message.payload
+                    reply_bits = 8 * len(payload)
+                    bits = Bits.padded(payload, message.padding)
+                    reply_bits = bits.length
+                    replies[node] = query.decode_reply(bits, self._wires[node])
+                except (DecodeError, WireError) as error:
+                    cause = error if isinstance(error, WireError) else "it is not protobuf"
+                    failures[node] = f"sent a bad reply to {query.name}: {cause}"
+            self._record(node, self.rounds, query.name, request, response, reply_bits)
+        return replies, failures
+
+    def drop(self, nodes: Iterable[int]) -> None:
+        closing = sorted(nodes)
+        self.transport.drop(closing)
+        for node in closing:
+            self.ledger.record_socket(self.transport.names[node], self.transport.carried(node))
+
+    def finish(self) -> None:
+        for node, carried in self.transport.finish().items():
+            self.ledger.record_socket(self.transport.names[node], carried)
+
+    def _affordable(
+        self, queries: Mapping[int, Query[Any]], live: Mapping[int, Hello]
+    ) -> dict[int, _Request]:
+        requests: dict[int, _Request] = {}
+        # Most rounds ask many nodes the same thing, which is then encoded once.
+        encoded: dict[tuple[int, tuple[int, ...] | None], _Request] = {}
+        bits_left, capped = self.bits_left(), self.budget != math.inf
+        for node in sorted(queries.keys() & live.keys()):
+            query, script = queries[node], self._scripts.get(node)
+            if node not in self._wires:
+                self._wires[node] = Wire(self.settings, live[node])
+            wire, key = self._wires[node], (id(query), script)
+            if key not in encoded:
+                encoded[key] = _encode(query, wire, script)
+            request = encoded[key]
+            if capped:
+                at_worst = request.payload_bits + query.longest_reply(wire)
+                if at_worst > bits_left:
+                    self.withheld += 1
+                    continue
+                bits_left -= at_worst
+            requests[node] = request
+        return requests
+
+    def _record(
+        self, node: int, turn: int, kind: str, request: _Request, response: bytes | Lost, bits: int
+    ) -> None:
+        name = self.transport.names[node]
+        if not isinstance(response, Lost) or response.sent:
+            self.ledger.record(
+                Entry(turn, name, "down", kind, request.payload_bits, len(request.data))
+            )
+        if not isinstance(response, Lost):
+            self.ledger.record(Entry(turn, name, "up", kind, bits, len(response)))
+        self.ledger.record_socket(name, self.transport.carried(node))
+
+    def _patience(self) -> float:
+        remaining = self._deadline - time.monotonic()
+        if remaining <= 0:
+            raise RunError(
+                f"the run passed --timeout {self._timeout:g} after {self.rounds} rounds: raise it"
+            )
+        return remaining * _PATIENCE
+
+
+def _encode(query: Query[Any], wire: Wire, script: tuple[int, ...] | None) -> _Request:
+    """`script` is None if the node has not heard of this run yet."""
+    settings = None
+    if script is None or (script and script[0] != query.kind):
+        # A spare joins the script part of the way through; a skipped step starts it afresh.
+        script = tuple(wire.settings.script)
+        script = script[script.index(query.kind) :] if query.kind in script else ()
+        settings = Settings()
+        settings.CopyFrom(wire.settings)
+        del settings.script[: len(settings.script) - len(script)]
+    bits = query.encode(wire, tagged=not script)
+    request = ExchangeRequest(payload=bits.data, padding=bits.padding, settings=settings)
+    return _Request(request.SerializeToString(), bits.length, script[1:])

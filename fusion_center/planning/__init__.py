@@ -1,1 +1,0 @@
-"""Planning rules: pure functions from a problem to parameters and a guarantee."""

@@ -1,0 +1,1 @@
+"""Weights, pooled z and the checks of the model: pure functions."""

@@ -1,0 +1,102 @@
+"""Signs that the model does not hold: unit noise at each site, independent, and few signals."""
+
+import math
+from collections.abc import Mapping
+
+from fusion_center.options import Options
+from sparsemeans.arrays import Floats
+from sparsemeans.robust import ENOUGH, centre_and_scale
+from sparsemeans.terminal import first_few
+from sparsemeans.v1.node_pb2 import Hello
+
+# Above this share of features, the signal is not sparse.
+DENSE = 0.05
+
+# A departure must be large enough to matter, and too large for chance.
+_MATTERS = 0.1
+# In standard errors. The sites are many checks, and pooled z is one.
+_RARE_AT_A_SITE, _RARE_WHEN_POOLED = 4.5, 3.0
+# One sample's noise may differ this much between sites before their units are in doubt. Without
+# sample counts, sizes may account for the square of it.
+_UNIT_RATIO = 4
+
+
+def site_null(hello: Hello) -> tuple[float, float]:
+    """A site's centre and scale, if they are plainly not 0 and 1."""
+    count = min(hello.dimension - hello.missing, ENOUGH)
+    # Real sites wander a little, and the pooled check is the one that guards the answer.
+    off = _departs(hello.centre, hello.scale, count, 1.5 * _MATTERS, _RARE_AT_A_SITE)
+    return (hello.centre, max(hello.scale, 1e-3)) if off else (0.0, 1.0)
+
+
+def check_sites(hellos: Mapping[str, Hello]) -> list[str]:
+    off = [
+        f"{name} (centre {hello.centre:.2f}, scale {hello.scale:.2f})"
+        for name, hello in hellos.items()
+        if site_null(hello) != (0, 1)
+    ]
+    warning = (
+        f"z should have centre 0 and scale 1, but is shifted or rescaled at {first_few(off, 3)}: "
+        "see `machine-node inspect`, or try --empirical-null"
+    )
+    return [warning] * bool(off) + _check_units(hellos)
+
+
+def _check_units(hellos: Mapping[str, Hello]) -> list[str]:
+    # A unit of 0 is unknown, and one of 1 is that of a bare z.
+    hellos = {name: hello for name, hello in hellos.items() if hello.unit not in (0, 1)}
+    counted = all(hello.samples for hello in hellos.values())
+    noise = {
+        name: hello.unit * (math.sqrt(hello.samples) if counted else 1)
+        for name, hello in hellos.items()
+    }
+    if not noise:
+        return []
+    least, most = min(noise, key=noise.__getitem__), max(noise, key=noise.__getitem__)
+    if (ratio := noise[most] / noise[least]) > _UNIT_RATIO ** (1 if counted else 2):
+        return [
+            f"standard errors at {most} are {ratio:,.0f} times those at {least}"
+            f"{' for the same sample count' * counted}: check that all sites use the same units"
+        ]
+    return []
+
+
+def pooled_null(
+    options: Options, z: Floats, rounding_variance: float = 0.0
+) -> tuple[tuple[float, float], list[str]]:
+    """The centre and scale to test pooled z against, given typical features; and any warning."""
+    centre, scale = centre_and_scale(z)
+    scale = math.sqrt(max(scale**2 - rounding_variance, 1e-6))
+    measured = f"pooled z has centre {centre:.2f} and scale {scale:.2f} over {len(z):,} features"
+    if options.empirical_null:
+        return (centre, scale), [f"{measured}, and --empirical-null has rescaled it by them"]
+    if _departs(centre, max(scale, 1), min(len(z), ENOUGH), _MATTERS, _RARE_WHEN_POOLED):
+        return (0.0, 1.0), [
+            f"{measured}, not 0 and 1: the sites share noise or a shift, or the signal is not "
+            "sparse, so p-values may be too small; --empirical-null corrects for that"
+        ]
+    return (0.0, 1.0), []
+
+
+def check_sparse(found: int, dimension: int) -> list[str]:
+    return [
+        f"{found:,} of {dimension:,} features pass, so the signal is not sparse and little "
+        "can be saved over pooling; if that is unexpected, try --empirical-null"
+    ] * (found > max(DENSE * dimension, 20))
+
+
+def check_bound(found: int, options: Options) -> list[str]:
+    return [
+        f"the answer fills --max-sparsity {found}, so more features may pass: raise it to see"
+    ] * (found == options.max_sparsity)
+
+
+def far_too_many(expected: float, dimension: int, sparsity: int | None) -> int:
+    """A count of indices that neither chance nor a sparse signal explains."""
+    return int(4 * expected + 10 * math.sqrt(expected)) + (sparsity or 0) + max(64, dimension // 20)
+
+
+def _departs(centre: float, scale: float, count: int, matters: float, rare: float) -> bool:
+    error = rare / math.sqrt(max(count, 1))
+    # The scale's standard error is 0.8 of the centre's.
+    return abs(centre) > max(matters, error) or abs(scale - 1) > max(matters, 0.8 * error)

@@ -1,0 +1,83 @@
+"""The pooled analysis that every method's answer is held to: weighted z, then a test or a rank."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from fusion_center.options import Options
+from sparsemeans.arrays import Floats, Ints
+from sparsemeans.v1.node_pb2 import Hello
+
+
+class Weights(NamedTuple):
+    basis: str
+    # Scaled to a mean square of 1.
+    of: dict[int, float]
+
+
+def weigh(greetings: Mapping[int, Hello], nodes: Iterable[int]) -> Weights:
+    hellos = {node: greetings[node] for node in nodes}
+    basis, raw = "equal", dict.fromkeys(hellos, 1.0)
+    if all(hello.samples for hello in hellos.values()):
+        basis, raw = "samples", {node: math.sqrt(hello.samples) for node, hello in hellos.items()}
+    elif (smallest := min(hello.unit for hello in hellos.values())) and any(
+        hello.unit != smallest for hello in hellos.values()
+    ):
+        basis = "standard errors"
+        raw = {node: smallest / hello.unit for node, hello in hellos.items()}
+    typical = math.hypot(*raw.values()) / math.sqrt(len(raw) or 1)
+    return Weights(basis, {node: weight / typical for node, weight in raw.items()})
+
+
+def pooled_z(values: Mapping[int, Floats], weights: Mapping[int, float]) -> Floats:
+    """Stouffer's weighted z over the sites that have each feature; 0 where none has."""
+    size = len(next(iter(values.values())))
+    total, squares, everywhere = np.zeros(size), np.zeros(size), 0.0
+    for node, z in values.items():
+        weight = np.float64(weights[node])
+        present = ~np.isnan(z)
+        if present.all():
+            total += weight * z
+            everywhere += weight**2
+        else:
+            total[present] += weight * z[present]
+            squares += weight**2 * present
+    z_pooled: Floats = total / np.sqrt(np.maximum(squares + everywhere, 1e-300))
+    return z_pooled
+
+
+def strength(z: Floats, options: Options) -> Floats:
+    """How far each z points the way that the alternative asks."""
+    return np.abs(z) if options.sides == 2 else z if options.alternative == "greater" else -z
+
+
+def significant(z: Floats, options: Options, dimension: int, allowance: float = 0.0) -> Ints:
+    """The sorted positions that pass, as some of `dimension` tests of which the rest do not."""
+    strengths = strength(z, options) + allowance
+    tail = options.level / (options.sides * dimension)
+    passing = np.flatnonzero(strengths > -ndtri(tail * (dimension if options.fdr else 1)))
+    ranked = passing[np.argsort(-strengths[passing], kind="stable")]
+    if options.fdr:
+        # Benjamini and Hochberg's step-up: the last rank that meets its own bar.
+        meets = strengths[ranked] > -ndtri(tail * np.arange(1, len(ranked) + 1))
+        ranked = ranked[: np.flatnonzero(meets).max(initial=-1) + 1]
+    return np.sort(ranked[: options.max_sparsity])
+
+
+def best(scores: Floats | Ints, count: int, seed: int) -> tuple[Ints, int]:
+    """The sorted positions of the `count` highest, and how many tied across the cut.
+
+    Ties are broken at random: breaking them by position would favour low indices.
+    """
+    if len(scores) <= count:
+        return np.arange(len(scores)), 0
+    cut = np.partition(scores, -count)[-count]
+    chosen = np.flatnonzero(scores >= cut)
+    if len(chosen) == count:
+        return chosen, 0
+    above, tied = np.flatnonzero(scores > cut), np.flatnonzero(scores == cut)
+    drawn = np.random.default_rng(seed).choice(tied, count - len(above), replace=False)
+    return np.sort(np.concatenate([above, drawn])), len(tied)

@@ -1,1 +1,0 @@
-"""Carrying messages to live nodes over gRPC."""

@@ -1,0 +1,1 @@
+"""A table -> z, its standard error and n for each feature."""

@@ -1,0 +1,156 @@
+"""A results table, with one row for each feature, as a vector of z-scores."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from machine_node.columns.roles import Roles
+from machine_node.columns.statistic import to_z
+from machine_node.formats import cells
+from machine_node.formats.table import MAX_ROWS, Block, Table
+from machine_node.identity import alleles
+from machine_node.identity.names import keep_named
+from machine_node.reading import Account, Reading, counted, quote
+from sparsemeans.arrays import Floats
+from sparsemeans.errors import InputError
+from sparsemeans.reading import ReadOptions
+
+
+def read_results(table: Table, roles: Roles, options: ReadOptions, account: Account) -> Reading:
+    if options.sigma:
+        raise InputError("a results table gives its own noise: drop --sigma")
+    header = table.header or [str(place + 1) for place in range(table.width)]
+    account.facts["read as"] = "results, a row for each feature"
+    account.facts["columns"] = ", ".join(
+        f"{role}={header[place] or '(row names)'}" for role, place in roles.items()
+    )
+    frame = pl.concat(_frames(table, roles, account), rechunk=False)
+    if "name" in frame.columns:
+        frame = keep_named(frame, account)
+    samples = options.samples or _samples(frame, account)
+    z, unit = to_z(frame, samples, account)
+    if "name" not in frame.columns:
+        account.drop(int(np.isnan(z).sum()), "with no usable statistic")
+        return Reading(z, unit, samples)
+    account.drop_named(frame["name"], np.flatnonzero(np.isnan(z)), "with no usable statistic")
+    return Reading(z, unit, samples, alleles.with_letters(frame.select("name", "allele", "other")))
+
+
+def _frames(table: Table, roles: Roles, account: Account) -> Iterator[pl.DataFrame]:
+    test = _main_test(table, roles)
+    rows = other_tests = bounds = 0
+    for block in table.blocks():
+        rows += len(block.lines)
+        if rows > MAX_ROWS:
+            raise InputError(f"it has over {MAX_ROWS:,} rows: split it, by chromosome for example")
+        if table.header:
+            # Files joined end to end repeat their header.
+            place = roles[next(role for role in ("z", "t", "effect", "ratio") if role in roles)]
+            block = table.rows_where(
+                block, table.text(block, place).ne_missing(table.header[place])
+            )
+        if test:
+            wanted = table.text(block, roles["test"]).str.strip_chars().str.to_uppercase()
+            wanted = wanted.eq_missing(test)
+            other_tests += int((~wanted).sum())
+            block = table.rows_where(block, wanted)
+        numbers = _numbers(table, block, roles)
+        if "p" in roles and "log10p" not in roles:
+            numbers["log_p"], inexact = _log_p(table, block, roles["p"])
+            bounds += inexact
+        yield pl.DataFrame({**_identities(table, block, roles), **numbers})
+    account.facts["rows"] = f"{rows:,}"
+    if other_tests:
+        account.dropped += other_tests
+        account.notes.append(
+            f"kept the test {quote(test)} and dropped {counted(other_tests, 'row')} of other tests"
+        )
+    if bounds and not roles.keys() & {"z", "se"}:
+        account.notes.append(f"{counted(bounds, 'p-value')} of 0 or '<' gave only a bound on z")
+
+
+def _main_test(table: Table, roles: Roles) -> str | None:
+    """PLINK repeats each variant for its covariates, and puts the variant's own test first."""
+    if "test" not in roles:
+        return None
+    tests = [row[roles["test"]].strip().upper() for row in table.head]
+    identity = [roles[role] for role in ("name", "position") if role in roles]
+    features = {tuple(row[place] for place in identity) for row in table.head}
+    if not identity or len(features) == len(tests) or len(set(tests)) == 1:
+        return None
+    return "ADD" if "ADD" in tests else tests[0]
+
+
+def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
+    numbers: dict[str, Floats] = {
+        role: table.numbers(block, roles[role])
+        for role in ("z", "effect", "se", "t", "df")
+        if role in roles
+    }
+    if "ratio" in roles and "effect" not in roles:
+        with np.errstate(all="ignore"):
+            numbers["effect"] = np.log(table.numbers(block, roles["ratio"]))
+    if "log10p" in roles:
+        # Tools write log10(p) with either sign.
+        numbers["log_p"] = -np.abs(table.numbers(block, roles["log10p"])) * np.log(10)
+    counts = ["n"] if "n" in roles else ["cases", "controls"]
+    if all(role in roles for role in counts):
+        numbers["n"] = np.sum([_counts(table, block, roles[role]) for role in counts], axis=0)
+    return numbers
+
+
+def _counts(table: Table, block: Block, column: int) -> Floats:
+    """An effective sample size has decimals, so 1.410 alone does not show which it is."""
+    marked, unclear = cells.fractions((row[column] for row in table.head), table.decimal_comma)
+    if marked == unclear > 0:
+        raise table.refusal(
+            f"the sample counts in column {column + 1} may have decimals or a thousands mark",
+            "remove the mark, or turn the column off with --columns n=",
+        )
+    return table.numbers(block, column, counts=not marked)
+
+
+def _log_p(table: Table, block: Block, column: int) -> tuple[Floats, int]:
+    try:
+        return cells.to_log_p(table.text(block, column), table.decimal_comma)
+    except cells.NotANumberError as error:
+        position = error.position * table.width + column
+        raise table.not_a_number(block, position, "a p-value") from None
+
+
+def _identities(table: Table, block: Block, roles: Roles) -> dict[str, pl.Series]:
+    """Each row's name and alleles. A variant with no name is called by its position."""
+    placed = {"chromosome", "position"} <= roles.keys()
+    if not placed and "name" not in roles:
+        return {}
+    nothing = pl.repeat(None, len(block.lines), dtype=pl.String, eager=True)
+
+    def text(role: str) -> pl.Series:
+        return table.text(block, roles[role]) if role in roles else nothing
+
+    allele, other = alleles.pair(text("allele"), text("other"), text("ref"), text("alt"))
+    names = cells.to_names(text("name"))
+    if placed and names.has_nulls():
+        chromosome = cells.to_names(text("chromosome")).str.replace(r"^(?i)chr", "")
+        position = pl.Series(table.numbers(block, roles["position"], counts=True))
+        place = chromosome + ":" + position.cast(pl.Int64, strict=False).cast(pl.String)
+        names = names.fill_null(place + alleles.suffix(allele, other))
+    # Joining copies the names, which would otherwise keep the whole block's text alive.
+    return {"name": names + "", "allele": allele, "other": other}
+
+
+def _samples(frame: pl.DataFrame, account: Account) -> float | None:
+    if "n" not in frame.columns:
+        return None
+    sizes = frame["n"].to_numpy()
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not sizes.size:
+        return None
+    typical = float(np.median(sizes))
+    if few := int((sizes < typical / 2).sum()):
+        account.notes.append(
+            f"{counted(few, 'feature')} had under half of the median {typical:,.0f} samples, "
+            "but a site has one weight"
+        )
+    return typical

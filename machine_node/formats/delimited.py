@@ -1,0 +1,221 @@
+"""Delimited text as people save it: any usual encoding, separator, quoting and line end.
+
+The file is read a block at a time, so memory follows the columns kept, not the file's size.
+"""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import polars as pl
+
+from machine_node.formats.layout import HEAD_ROWS, Layout, count, find_layout, is_blank, is_comment
+from machine_node.formats.source import open_bytes
+from machine_node.formats.table import Block, Table, read_ahead
+from machine_node.reading import Account, counted, quote
+from sparsemeans.arrays import Ints
+from sparsemeans.errors import InputError
+from sparsemeans.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+MAX_LINE = 64 << 20
+_BLOCK = 8 << 20
+# How many lines are searched for the table's start.
+_DEEPEST = 20_000
+_STARTS_NUMBER = re.compile(r"(^|[\s,;|])\W{0,3}\d")
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
+# UTF-32 comes first, since its mark starts with UTF-16's.
+_MARKS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8-sig": (codecs.BOM_UTF8,),
+}
+
+
+def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
+    encoding = _encoding(path, options.encoding)
+    top = _first_lines(path, encoding)
+    name = options.separator or _guess_separator(top)
+    separator = _SEPARATORS[name]
+    layout = find_layout([_split_line(line, separator) for line in top], account)
+    account.facts["format"] = f"{name}-separated text, {encoding.removesuffix('-sig')}"
+
+    def blocks() -> Iterator[Block]:
+        first_line = layout.start + 1
+        for text in read_ahead(_texts(path, encoding, layout.start)):
+            text = _plain_spaces(text, separator)
+            lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
+            rows, offsets = _split(text, lines, separator, first_line)
+            yield _whole_rows(rows, offsets + first_line, layout)
+            first_line += len(lines)
+
+    table = Table(layout.width, layout.header, layout.head, blocks)
+    if name == "comma" and not options.separator and _may_be_decimals(layout):
+        raise table.refusal(
+            "its commas may part two columns or mark decimals",
+            "give --separator comma for two columns, or --separator tab for one",
+        )
+    return table
+
+
+def _encoding(path: Path, given: str | None) -> str:
+    with open_bytes(path) as stream:
+        start = stream.read(4096)
+    for encoding, marks in _MARKS.items():
+        if start.startswith(marks):
+            return encoding
+    if given:
+        return given
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if 2 * high_bytes.count(0) > len(high_bytes) > start.count(0) - high_bytes.count(0) + 1:
+            return encoding
+    if 20 * sum(byte < 9 or 13 < byte < 27 for byte in start) > len(start):
+        raise InputError("it is not text: save it as delimited text, .npy, Parquet or .xlsx")
+    return "utf-8"
+
+
+def _texts(path: Path, encoding: str, skip: int = 0) -> Generator[str, None, None]:
+    """The text in pieces of whole rows. A byte that does not decode matters only if it is used."""
+    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, "replace") as file:
+        for _ in range(skip):
+            _rest_of_line(file)
+        while text := file.read(_BLOCK):
+            parts = [text, _rest_of_line(file)]
+            quotes = sum(part.count('"') for part in parts if '"' in part)
+            # A quoted cell may hold a few line breaks.
+            while quotes % 2 and len(parts) < 100:
+                parts.append(file.readline(_BLOCK))
+                quotes += parts[-1].count('"')
+            if parts[-1] and not parts[-1].endswith("\n"):
+                parts.append(_rest_of_line(file))
+            yield "".join(parts)
+
+
+def _rest_of_line(file: io.TextIOWrapper) -> str:
+    line = file.readline(MAX_LINE)
+    if len(line) == MAX_LINE:
+        raise InputError(f"a line is over {MAX_LINE >> 20} MiB long: save the numbers as .npy")
+    return line
+
+
+def _first_lines(path: Path, encoding: str) -> list[str]:
+    """The top of the file, down to enough lines that hold a number."""
+    lines: list[str] = []
+    numeric = 0
+    with closing(_texts(path, encoding)) as texts:
+        for text in itertools.islice(texts, 2):
+            for line in text.removesuffix("\n").split("\n", _DEEPEST)[:_DEEPEST]:
+                lines.append(line)
+                numeric += not line.startswith("#") and bool(_STARTS_NUMBER.search(line))
+                if numeric == HEAD_ROWS or len(lines) == _DEEPEST:
+                    return lines
+    return lines
+
+
+def _guess_separator(lines: list[str]) -> str:
+    """The separator that sets the most numbers apart; spaces only if no other does."""
+    lines = [line[:2000] for line in lines if line.strip()]
+    lines = [line for line in lines if not line.startswith(("# ", "##", "```"))][-50:]
+    scores = {}
+    for name, separator in _SEPARATORS.items():
+        rows = [_split_line(line, separator) for line in lines]
+        scores[name] = sum(count(row, "number") for row in rows if len(row) > 1)
+    spaces = scores.pop("space")
+    best = max(scores, key=lambda name: scores[name])
+    if 2 * sum(_SEPARATORS[best] in line for line in lines) <= len(lines):
+        return "space"
+    # In "0,5 1,2" the commas are decimal.
+    if best == "comma" and spaces >= scores[best] and re.search(r"\d +-?\d+,\d", lines[-1]):
+        return "space"
+    return best if scores[best] or not spaces else "space"
+
+
+def _may_be_decimals(layout: Layout) -> bool:
+    named_twice = layout.header and all(layout.header)
+    pairs = (re.fullmatch(r"-?\d+,\d+([eE][-+]?\d+)?", ",".join(row)) for row in layout.head)
+    return layout.width == 2 and not named_twice and all(pairs)
+
+
+def _plain_spaces(text: str, separator: str) -> str:
+    """Text copied from a page has no-break spaces. Between digits they mark thousands."""
+    if separator != " " or "\xa0" not in text:
+        return text
+    return re.sub(r"(?<!\d)\xa0|\xa0(?!\d{3}\b)", " ", text)
+
+
+def _reader(lines: list[str], separator: str, strict: bool) -> "Reader":
+    if separator == " ":
+        lines = [line.replace("\t", " ").strip(" \n") + "\n" for line in lines]
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    line = _plain_spaces(line, separator)
+    try:
+        return next(_reader([line], separator, strict=False), [])
+    except csv.Error:
+        return [line]
+
+
+def _split(text: str, lines: pl.Series, separator: str, first_line: int) -> tuple[pl.Series, Ints]:
+    """Each row as a list of cells, and how many lines come before it."""
+    if '"' in text:
+        mark = r" \t" if separator == " " else re.escape(separator)
+        cell = rf'( *"[^"{mark}]{"+" if separator == " " else "*"}" *|[^"{mark}]*)'
+        if not lines.str.contains(rf"^{cell}([{mark}]{cell})*$").all():
+            return _split_quoted(lines, separator, first_line)
+        # These quotes shield nothing, as is usual, so the fast way serves.
+        lines = lines.str.replace_all('"', "", literal=True)
+    if separator == " ":
+        lines = lines.str.strip_chars(" \t")
+        if "  " in text or "\t" in text:
+            lines = lines.str.replace_all(r"[ \t]{2,}|\t", " ")
+    return lines.str.split(separator), np.arange(len(lines))
+
+
+def _split_quoted(lines: pl.Series, separator: str, first_line: int) -> tuple[pl.Series, Ints]:
+    # The csv module would take a space after a closing quote for a fault.
+    padding = rf'" +({re.escape(separator)}|$)'
+    tidy = lines.str.replace_all(padding, '"$1') if separator != " " else lines
+    reader = _reader((tidy + "\n").to_list(), separator, strict=True)
+    cells: list[str] = []
+    ends, offsets = [0], [0]
+    try:
+        for row in reader:
+            cells += row or [""]
+            ends.append(len(cells))
+            offsets.append(reader.line_num)
+    except csv.Error:
+        line = first_line + offsets[-1]
+        raise InputError(f"line {line} has a quote that is not closed properly: mend it") from None
+    rows = pl.DataFrame(
+        {"row": np.repeat(np.arange(len(ends) - 1), np.diff(ends)), "cell": pl.Series(cells)}
+    )
+    return rows.group_by("row", maintain_order=True).agg("cell")["cell"], np.array(offsets[:-1])
+
+
+def _whole_rows(rows: pl.Series, lines: Ints, layout: Layout) -> Block:
+    """Without blank lines and comments. Any other row of the wrong length is an error."""
+    keep = (rows.list.len() == layout.width).to_numpy(writable=True)
+    suspect = rows.list.first().str.contains(r"^\s*(#|```|\x1a|$)").to_numpy() | ~keep
+    blank = rows.filter(suspect).list.join("").str.contains(r"^[\s\x1a]*$").to_numpy()
+    keep[np.flatnonzero(suspect)[blank]] = False
+    for place in np.flatnonzero(suspect)[~blank].tolist():
+        row = rows[place].to_list()
+        if is_comment(row) and not (keep[place] and count(row[1:], "number")):
+            keep[place] = False
+        elif not keep[place] and not is_blank(row):
+            raise InputError(
+                f"line {lines[place]} has {counted(len(row), 'cell')} where the others have "
+                f"{layout.width}: mend or remove it (it starts with {quote(row[0])})"
+            )
+    return Block(rows.filter(keep).explode(empty_as_null=False), lines[keep])
