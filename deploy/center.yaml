@@ -30,7 +30,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: center
-          image: sparsemeans:0.1.0
+          image: sparsemeans:0.2.0
           command:
             - fusion-center
             - serve

@@ -34,7 +34,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: node
-          image: sparsemeans:0.1.0
+          image: sparsemeans:0.2.0
           # A pod draws its noise from its name, so it holds the same data after a restart.
           command: [machine-node, serve, --synthetic, --listen=0.0.0.0:50051, --tls=/tls]
           ports:

@@ -7,16 +7,32 @@ from sparsemeans.errors import InputError, RunError, SparseMeansError
 
 if TYPE_CHECKING:
     from fusion_center.api import Cluster, connect, estimate
+    from fusion_center.methods.method import Exclude, Finding, Method, Reserve, ask_all
     from fusion_center.result import Result
 
-__all__ = ["Cluster", "InputError", "Result", "RunError", "SparseMeansError", "connect", "estimate"]
+__all__ = [
+    "Cluster",
+    "Exclude",
+    "Finding",
+    "InputError",
+    "Method",
+    "Reserve",
+    "Result",
+    "RunError",
+    "SparseMeansError",
+    "ask_all",
+    "connect",
+    "estimate",
+]
+_FOR_METHODS = ("Exclude", "Finding", "Method", "Reserve", "ask_all")
 
 
 def __getattr__(name: str) -> object:
     # NumPy and gRPC load on first use, so that `--help` does not wait for them.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("fusion_center.api"), name)
+    home = "methods.method" if name in _FOR_METHODS else "api"
+    return getattr(import_module(f"fusion_center.{home}"), name)
 
 
 def __dir__() -> list[str]:

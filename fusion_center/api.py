@@ -7,6 +7,8 @@ from typing import Any, Self
 from numpy.typing import ArrayLike
 
 from fusion_center.hosting.memory import MemoryTransport, sites_of
+from fusion_center.methods.method import Method
+from fusion_center.methods.own import as_method
 from fusion_center.network.dispatcher import Dispatcher
 from fusion_center.network.live import Links, LiveTransport, for_one_run
 from fusion_center.network.membership import Membership
@@ -28,12 +30,12 @@ def estimate(
 
     Raises InputError for a wrong call, and RunError if the nodes cannot give an answer.
     """
-    checked = Options.from_keywords(options)
+    checked, method = _options_and_method(options)
     if isinstance(nodes, Sequence) and all(isinstance(node, str) for node in nodes):
-        return run(for_one_run(parse_addresses(nodes), tls), checked)
+        return run(for_one_run(parse_addresses(nodes), tls), checked, method=method)
     if tls:
         raise InputError("tls is for live nodes, not for an array: drop it")
-    return run(MemoryTransport(sites_of(nodes)), checked)
+    return run(MemoryTransport(sites_of(nodes)), checked, method=method)
 
 
 def connect(addresses: Sequence[str], *, tls: str | Path | None = None) -> "Cluster":
@@ -56,7 +58,8 @@ class Cluster:
 
     def estimate(self, **options: Any) -> Result:
         """As `fusion_center.estimate`. A node that was lost since the last run is dialled again."""
-        return run(self._transport(), Options.from_keywords(options))
+        checked, method = _options_and_method(options)
+        return run(self._transport(), checked, method=method)
 
     def close(self) -> None:
         self._links.close()
@@ -71,3 +74,8 @@ class Cluster:
         if self._links.closed:
             raise InputError("this cluster is closed: call connect again")
         return LiveTransport(self._addresses, self._links, keep_open=True)
+
+
+def _options_and_method(keywords: dict[str, Any]) -> tuple[Options, Method | None]:
+    own = None if isinstance(keywords.get("method", ""), str) else as_method(keywords.pop("method"))
+    return Options.from_keywords(keywords), own

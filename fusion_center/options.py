@@ -17,6 +17,7 @@ METHODS = {
     "pooled": "pooled:Pooled",
 }
 Rule: TypeAlias = Literal["exact", "theorem", "simulation-a", "simulation-b"]
+Weighting: TypeAlias = Literal["auto", "inverse-variance", "samples", "site", "equal"]
 Theorem: TypeAlias = Literal["1.A", "1.B", "2.A", "2.B", "2.C", "3"]
 
 DEFAULT_ALPHA = 0.05
@@ -24,7 +25,7 @@ DEFAULT_ALPHA = 0.05
 _SIGNAL, _METHOD, _ONE_SHOT, _RUN = "the signal", "the method", "one-shot methods", "the run"
 _THRESHOLD = Allowed("from 0 to 1000", lambda value: 0 <= value <= 1000)
 _KNOWN = Allowed(f"one of auto, {', '.join(METHODS)}", lambda name: name in ("auto", *METHODS))
-_SNR = Allowed("above 0 and at most 1000", lambda value: 0 < value <= 1000)
+_SIZE = Allowed("above 0 and at most 1000", lambda value: 0 < value <= 1000)
 _TIMEOUT = Allowed("above 0 and at most 86400", lambda value: 0 < value <= 86400)
 
 
@@ -40,17 +41,26 @@ class Options(Checked):
         None, _SIGNAL, "K unknown: the chance of any false hit (default 0.05)", "A", PROBABILITY
     )
     fdr: float | None = flag(None, _SIGNAL, "K unknown: the false discovery rate", "Q", PROBABILITY)
-    snr: float | None = flag(None, _SIGNAL, "each is at least sqrt(2 R log(d - K))", "R", _SNR)
+    p_threshold: float | None = flag(
+        None, _SIGNAL, "K unknown: a plain cut on p, such as 5e-8", "P", PROBABILITY
+    )
+    reach: float | None = flag(
+        None, _SIGNAL, "K unknown: be sure only of pooled |z| from Z up, for fewer bits", "Z", _SIZE
+    )
+    snr: float | None = flag(None, _SIGNAL, "each is at least sqrt(2 R log(d - K))", "R", _SIZE)
     alternative: Literal["two-sided", "greater", "less"] = flag("two-sided", _SIGNAL, "their sign")
     empirical_null: bool = flag(False, _SIGNAL, "rescale pooled z by its measured spread")
+    weights: Weighting = flag("auto", _SIGNAL, "what each site's z is weighted by")
 
-    method: str = flag("auto", _METHOD, _KNOWN.words, "NAME", _KNOWN)
+    method: str = flag("auto", _METHOD, f"{_KNOWN.words}; or module:Name", "NAME", _KNOWN)
     confidence: float = flag(0.99, _METHOD, "the chance of success wanted", "P", PROBABILITY)
     minimize: Literal["wire", "payload"] = flag("wire", _METHOD, "the cost to keep low")
     coding: Literal["compact", "fixed"] = flag("compact", _METHOD, "fixed is the paper's count")
     budget: int | None = flag(None, _METHOD, "never send more payload bits", "BITS", POSITIVE)
     machines: int | None = flag(None, _METHOD, "ask this many nodes", "N", POSITIVE)
     values: bool = flag(False, _METHOD, "also estimate the values")
+    assume_gaussian: bool = flag(False, _METHOD, "trust the paper's noise exactly, for fewer bits")
+    all_features: bool = flag(False, _METHOD, "pooling: describe the features that do not pass too")
 
     rule: Rule = flag("exact", _ONE_SHOT, "how parameters are chosen")
     theorem: Theorem | None = flag(None, _ONE_SHOT, "plan by this theorem")
@@ -65,7 +75,7 @@ class Options(Checked):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        counts = self._given("sparsity", "max_sparsity", "alpha", "fdr")
+        counts = self._given("sparsity", "max_sparsity", "alpha", "fdr", "p_threshold")
         if len(counts) > 1:
             raise InputError(f"{counts[0]} and {counts[1]} contradict each other: give only one")
         if self.theorem and self.rule == "exact":
@@ -77,6 +87,8 @@ class Options(Checked):
             raise InputError(f"--rule {self.rule} chooses {manual[0]} itself: drop one of them")
         if self.empirical_null and self.bound:
             raise InputError(f"--empirical-null is for an unknown K: drop it or {counts[0]}")
+        if self.reach and self.sparsity:
+            raise InputError("--reach is for an unknown K: drop it or --sparsity")
         if not self.methods:
             given = [words for words, _ in self._demands()]
             raise InputError(f"{' and '.join(given)} fit no one method: drop one of them")
@@ -101,6 +113,10 @@ class Options(Checked):
             return 1 - self.confidence
         return self.fdr or self.alpha or DEFAULT_ALPHA
 
+    def tail(self, dimension: int) -> float:
+        """The chance, for each feature and sign, that noise passes the first cut."""
+        return (self.p_threshold or self.level / dimension) / self.sides
+
     @property
     def sides(self) -> int:
         return 2 if self.alternative == "two-sided" else 1
@@ -119,6 +135,9 @@ class Options(Checked):
             (self.threshold is not None, "--threshold", {"threshold"}),
             (self.one_round, "--one-round", {"threshold"}),
             (self.fdr, "--fdr", {"adaptive", "pooled"}),
+            (self.p_threshold, "--p-threshold", {"adaptive", "pooled"}),
+            (self.reach, "--reach", {"adaptive", "pooled"}),
+            (self.all_features, "--all-features", {"pooled"}),
             (self.empirical_null, "--empirical-null", {"adaptive", "pooled"}),
         ]
         return [(words, methods) for given, words, methods in demands if given]

@@ -64,6 +64,8 @@ class Plan:
     # The most indices that a node may send above a threshold, where a budget needs a cap.
     reply_limit: int | None = None
     warnings: tuple[str, ...] = ()
+    # With K unknown: each feature whose pooled |z| is at least this is found, at the confidence.
+    reach: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self).items()
@@ -116,6 +118,8 @@ class Nodes:
     pooled: list[str]
     # What they were weighted by: "samples", "standard errors" or "equal".
     weights: str
+    # The choice of --weights that was used. None from a center of release 0.1.0.
+    weighting: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,61 +9,58 @@ from typing import Any, TypeVar
 from fusion_center.methods.choice import BuiltIn
 from fusion_center.methods.features import describe
 from fusion_center.methods.method import Exclude, Method, Reserve, Rounds, Sites
+from fusion_center.methods.own import check_round, checked
 from fusion_center.methods.problem import Problem
+from fusion_center.methods.summary import summarise
 from fusion_center.network.dispatcher import Dispatcher
 from fusion_center.network.ledger import Ledger
 from fusion_center.network.membership import Membership
 from fusion_center.network.transport import Transport
 from fusion_center.options import Options
-from fusion_center.result import Failure, Nodes, Plan, Result
+from fusion_center.result import Plan, Result
 from fusion_center.statistics import checks
-from fusion_center.statistics.pooling import weigh
+from fusion_center.statistics.weights import check_weighting
 from sparsemeans.errors import InputError
 
 T = TypeVar("T")
 
 
-def run(transport: Transport, options: Options, ledger: Ledger | None = None) -> Result:
+def run(
+    transport: Transport,
+    options: Options,
+    ledger: Ledger | None = None,
+    method: Method | None = None,
+) -> Result:
     """A caller that brings the `ledger` can watch it grow, and keeps it if the run fails."""
     dispatcher = Dispatcher(transport, options.timeout, ledger)
     membership = Membership(dispatcher, options.min_nodes)
-    method = BuiltIn()
+    method = method or BuiltIn()
     with membership:
         problem, plan = _enrol_and_plan(membership, options, method)
         dispatcher.settings = method.settings(problem, plan)
         dispatcher.budget = options.budget or math.inf
         sites = Sites(
-            tuple(membership.names),
+            membership.names,
             MappingProxyType(membership.hellos),
             MappingProxyType(membership.live),
             MappingProxyType(membership.failed),
             copy.copy(dispatcher.settings),
             dispatcher.bits_left,
             lambda: dispatcher.withheld,
+            options.weights,
         )
-        warnings = checks.check_sites({sites.names[n]: hello for n, hello in sites.live.items()})
+        greeted = {sites.names[node]: hello for node, hello in sites.live.items()}
+        warnings = check_weighting(greeted, options.weights) + checks.check_sites(greeted, options)
         finding = _talk(method.run(sites, problem, plan), membership, dispatcher)
-        plan = finding.plan or plan
+        finding = checked(finding, problem.dimension)
         warnings += [*finding.warnings, *checks.check_bound(len(finding.indices), options)]
+        finding = dataclasses.replace(finding, plan=finding.plan or plan, warnings=warnings)
         if options.values and options.rule != "exact" and not finding.values:
             membership.enrol(len(sites.names))  # Algorithm 3 asks all M, however few voted.
-        features, pooled, doubts = _talk(describe(sites, problem, finding), membership, dispatcher)
-    failed = [Failure(sites.names[node], reason) for node, reason in sorted(sites.failed.items())]
-    return Result(
-        dimension=problem.dimension,
-        support=finding.indices.tolist(),
-        features=features,
-        plan=plan,
-        communication=dispatcher.ledger.totals(),
-        nodes=Nodes(
-            available=len(sites.names),
-            contacted=membership.contacted,
-            failed=failed,
-            pooled=[sites.names[node] for node in pooled],
-            weights=weigh(sites.hellos, pooled or sites.live).basis,
-        ),
-        warnings=[*_losses(failed, plan), *plan.warnings, *warnings, *doubts],
-        ledger=dispatcher.ledger.entries,
+        description = _talk(describe(sites, problem, finding), membership, dispatcher)
+    ledger = dispatcher.ledger
+    return summarise(
+        sites, problem, finding, description, membership.contacted, ledger.totals(), ledger.entries
     )
 
 
@@ -85,6 +82,7 @@ def _talk(rounds: Rounds[T], membership: Membership, dispatcher: Dispatcher) -> 
         if isinstance(step, Reserve):
             dispatcher.reserved, replies = step.bits, {}
             continue
+        check_round(step, membership.hellos)
         for node, query in step.items():
             if isinstance(query, Exclude):
                 membership.exclude(node, query.reason)
@@ -118,13 +116,3 @@ def _enrol_and_plan(
             break
     membership.strict = False
     return problem, plan
-
-
-def _losses(failed: list[Failure], plan: Plan) -> list[str]:
-    if not failed:
-        return []
-    chance = plan.success_probability
-    summary = f"{len(failed)} of the nodes failed, and the run went on with {plan.machines}"
-    if chance is not None:
-        summary += f", for a chance of success of {math.floor(chance * 1e4) / 1e4:g}"
-    return [*(f"{one.address} {one.reason}" for one in failed[:10]), summary]

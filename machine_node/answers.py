@@ -44,10 +44,10 @@ class Run:
                 return self._site.z[query.indices]
             case queries.Everything():
                 return self._site.z
-            case queries.Units():
-                return self._units(query.indices)
+            case queries.Units() | queries.Counts():
+                return self._beside_z(query)[query.indices]
             case queries.Names():
-                return self._names(query.indices)
+                return self._texts(query)
 
     def _top(self, count: int) -> Votes:
         indices = self._vector.top(max(count, self._settings.draw_from), self._direction)
@@ -98,15 +98,23 @@ class Run:
         """The indices that scans and probes have covered, which later scans leave out."""
         return np.zeros(self.wire.dimension, dtype=np.bool_)
 
-    def _units(self, indices: Ints) -> Floats:
-        if not isinstance(self._site.unit, np.ndarray) or not self.wire.hello.unit_varies:
-            raise WireError("this site's features have no units of their own")
-        return self._site.unit[indices]
+    def _beside_z(self, query: queries.Units | queries.Counts) -> Floats:
+        site, hello = self._site, self.wire.hello
+        if type(query) is queries.Units:
+            if not isinstance(site.unit, np.ndarray) or not hello.unit_varies:
+                raise WireError("this site's features have no units of their own")
+            return site.unit
+        if not hello.samples_vary:
+            raise WireError("this site's features have no sample counts of their own")
+        effective = site.effective_counts if isinstance(query, queries.Sizes) else None
+        held = next(one for one in (effective, site.counts, hello.samples) if one is not None)
+        return np.broadcast_to(held, len(site.z))
 
-    def _names(self, indices: Ints) -> list[str]:
-        labels = self._site.labels
+    def _texts(self, query: queries.Names) -> list[str]:
+        indices = query.indices
+        labels = self._site.loci if isinstance(query, queries.Loci) else self._site.labels
         if labels is None:
-            raise WireError("this site's features have no names")
+            raise WireError(f"this site's features have no {query.name}")
         if len(indices) > MAX_NAMES_AT_ONCE:
             raise WireError(f"ask for at most {MAX_NAMES_AT_ONCE} names at once")
         return [labels[index] for index in indices.tolist()]

@@ -11,12 +11,11 @@ import sys
 import threading
 from typing import Any
 
-import uvloop
-
 from machine_node.load import load_site
 from machine_node.node import Node
 from machine_node.server import start_server
 from machine_node.site import Site, synthetic_site
+from sparsemeans import event_loop
 from sparsemeans.addresses import Address
 from sparsemeans.descriptors import allow_descriptors
 from sparsemeans.errors import SparseMeansError
@@ -54,7 +53,7 @@ def main() -> None:
     sources = json.loads(sys.stdin.readline() or "[]")
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
-        uvloop.run(_host(sources))
+        event_loop.run(_host(sources))
     except SparseMeansError as error:
         print(json.dumps({"error": str(error)}), flush=True)
 

@@ -107,7 +107,18 @@ def _load(path: Path, options: ReadOptions, account: Account) -> Site:
             reading = catalog.align(reading, features, account)
     samples = options.samples or reading.samples
     site = Site(
-        reading.z, reading.unit, samples, dropped=account.dropped, notes=tuple(account.notes)
+        reading.z,
+        reading.unit,
+        samples,
+        dropped=account.dropped,
+        notes=tuple(account.notes),
+        samples_given=bool(options.samples),
+        standard_errors=reading.standard_errors,
+        counts=reading.counts,
+        effective_counts=reading.effective_counts,
+        corrected_inflation=reading.corrected_inflation,
+        contrast=reading.contrast,
+        drops=account.drops,
     )
     if reading.features is None:
         return site

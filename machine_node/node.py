@@ -6,15 +6,21 @@ from typing import Any
 
 import numpy as np
 from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from machine_node.answers import Run
 from machine_node.site import Site
 from machine_node.vector import Vector
+from sparsemeans.arrays import Floats
 from sparsemeans.bits import Bits
 from sparsemeans.errors import SparseMeansError, WireError
 from sparsemeans.queries import Wire, decode_query
-from sparsemeans.robust import centre_and_scale
-from sparsemeans.v1.node_pb2 import ExchangeRequest, ExchangeResponse, Hello
+from sparsemeans.queries.query import every_kind
+from sparsemeans.robust import centre_and_scale, inflation
+from sparsemeans.v1.node_pb2 import Drop, ExchangeRequest, ExchangeResponse, Hello
+from sparsemeans.version import VERSION
+
+_LARGEST_FLOAT = 3e38
 
 
 class CapReachedError(SparseMeansError):
@@ -78,6 +84,10 @@ class Responder:
             record["kind"] = "hello"
             return ExchangeResponse(hello=node.hello)
         if self._greeted and request.HasField("settings"):
+            if len(UnknownFieldSet(request.settings)) or len(
+                UnknownFieldSet(request.settings.grid)
+            ):
+                raise WireError(f"it runs {VERSION}, which lacks a setting of this run: upgrade it")
             self._run = Run(node.site, node.vector, Wire(request.settings, node.hello))
             self._queries_so_far = 0
         if self._run is None:
@@ -97,20 +107,41 @@ class Responder:
 
 def _hello(site: Site) -> Hello:
     centre, scale = centre_and_scale(site.z)
-    typical_unit = site.unit
-    if isinstance(typical_unit, np.ndarray):
-        known = typical_unit[typical_unit > 0]
-        typical_unit = float(np.median(known)) if known.size else None
+    typical_unit = _typical(site.unit)
+    baseline, compared = site.contrast or ("", "")
+    varying = site.counts is not None or isinstance(site.effective_counts, np.ndarray)
     return Hello(
         dimension=len(site.z),
         instance=int.from_bytes(os.urandom(8)),
         fingerprint=site.fingerprint,
         samples=site.samples or 0,
-        unit=typical_unit or 0,
+        unit=typical_unit,
         unit_varies=bool(typical_unit) and isinstance(site.unit, np.ndarray),
         missing=int(np.count_nonzero(np.isnan(site.z))),
         dropped=site.dropped,
         longest_label=site.longest_label,
         centre=centre,
         scale=scale,
+        version=VERSION,
+        kinds=every_kind(),
+        samples_given=site.samples_given,
+        standard_errors=site.standard_errors and bool(typical_unit),
+        effective_samples=_typical(site.effective_counts),
+        samples_vary=varying and bool(site.samples),
+        flipped=site.flipped,
+        unshared=site.unshared,
+        drops=[Drop(reason=reason, rows=rows) for reason, rows in site.drops.items()],
+        inflation=min(site.corrected_inflation or inflation(site.z), _LARGEST_FLOAT),
+        genomic_control=site.corrected_inflation is not None,
+        longest_locus=site.longest_locus,
+        baseline=baseline,
+        compared=compared,
     )
+
+
+def _typical(values: float | Floats | None) -> float:
+    """The median of those that are known, or 0."""
+    if not isinstance(values, np.ndarray):
+        return values or 0.0
+    known = values[values > 0]
+    return float(np.median(known, overwrite_input=True)) if known.size else 0.0

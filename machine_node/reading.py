@@ -22,10 +22,13 @@ class Account:
     # What its owner should hear unasked.
     notes: list[str] = field(default_factory=list)
     dropped: int = 0
+    # The same by cause. The center is told these, so a cause quotes nothing from the file.
+    drops: dict[str, int] = field(default_factory=dict)
 
     def drop(self, count: int, why: str, example: object = None) -> None:
         if count:
             self.dropped += count
+            self.drops[why] = self.drops.get(why, 0) + count
             such_as = "" if example is None else f", such as {quote(example)}"
             self.notes.append(f"dropped {counted(count, 'feature')} {why}{such_as}")
 
@@ -35,13 +38,18 @@ class Account:
 
 @dataclass(frozen=True)
 class Reading:
-    """The first three fields are those of `Site`."""
+    """All fields but `features` are those of `Site`."""
 
     z: Floats
     unit: float | Floats | None
     samples: float | None = None
     # The text columns `name`, `allele` (the effect allele) and `other`. None if unnamed.
     features: "pl.DataFrame | None" = None
+    standard_errors: bool = False
+    counts: Floats | None = None
+    effective_counts: float | Floats | None = None
+    corrected_inflation: float | None = None
+    contrast: tuple[str, str] | None = None
 
 
 def counted(count: int, noun: str) -> str:

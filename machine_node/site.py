@@ -1,7 +1,7 @@
 """A site's data once it is standardised: all that a node needs to answer queries."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from sparsemeans.arrays import Floats
 from sparsemeans.synthetic import Model
@@ -25,6 +25,25 @@ class Site:
     dropped: int = 0
     # What the data's owner should know about the reading. These lines never cross the wire.
     notes: tuple[str, ...] = ()
+    # Whether `samples` is the owner's word, and whether `unit` is a standard error to weigh by.
+    samples_given: bool = False
+    standard_errors: bool = False
+    # Each feature's sample count, where that varies; NaN where unknown.
+    counts: Floats | None = None
+    # 4 / (1 / cases + 1 / controls), for the site or for each feature, where those are given.
+    effective_counts: float | Floats | None = None
+    # Lambda, if z has been corrected for it.
+    corrected_inflation: float | None = None
+    # The baseline group and the one that is compared with it.
+    contrast: tuple[str, str] | None = None
+    # Each variant's chromosome, position and other allele, parted by tabs, and the most bytes.
+    loci: Sequence[str] | None = None
+    longest_locus: int = 0
+    # Features whose sign the catalog turned, and those that no other site has.
+    flipped: int = 0
+    unshared: int = 0
+    # `dropped`, by cause. These do cross the wire, so they quote nothing from the file.
+    drops: Mapping[str, int] = field(default_factory=dict)
 
 
 def synthetic_site(model: Model, replica: int) -> Site:

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from sparsemeans.errors import InputError, SparseMeansError
 from sparsemeans.terminal import tell
+from sparsemeans.version import VERSION
 
 _YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 
@@ -67,15 +68,13 @@ def main(
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python's last flush must not complain either.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return 128 + getattr(signal, "SIGPIPE", 13)
     return 0
 
 
 def _dispatch(parser: argparse.ArgumentParser, arguments: argparse.Namespace) -> None:
     if arguments.version:
-        from importlib.metadata import version
-
-        print(parser.prog, version("sparsemeans"))
+        print(parser.prog, VERSION)
     elif "run" in arguments:
         arguments.run(arguments)
     else:

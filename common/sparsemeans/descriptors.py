@@ -1,7 +1,7 @@
 """Room for many sockets."""
 
 import contextlib
-import resource
+import sys
 
 from sparsemeans.errors import InputError
 
@@ -13,6 +13,10 @@ def allow_descriptors(needed: int, times: int = 1) -> None:
 
     As far as the hard limit goes, there is room for `times` as many as are needed.
     """
+    if sys.platform == "win32":
+        return
+    import resource
+
     least, wanted = needed + _SPARE, needed * times + _SPARE
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= wanted:

@@ -20,6 +20,15 @@ from sparsemeans.errors import WireError
 _MAY_CLUSTER = 16
 
 
+def is_index_set(indices: Ints, dimension: int) -> bool:
+    if indices.ndim != 1 or not indices.size:
+        return indices.ndim == 1
+    whole = indices.dtype.kind in "iu"
+    return bool(
+        whole and indices[0] >= 0 and indices[-1] < dimension and (indices[1:] > indices[:-1]).all()
+    )
+
+
 def write_set(writer: BitWriter, indices: Ints, dimension: int, compact: bool) -> None:
     """`indices` must be sorted and distinct."""
     if compact and 2 * len(indices) > dimension:

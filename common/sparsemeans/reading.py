@@ -9,7 +9,21 @@ from sparsemeans.flags import POSITIVE, Checked, flag
 
 # What a column of a results table can mean.
 Role: TypeAlias = Literal[
-    "name", "z", "effect", "ratio", "se", "p", "log10p", "t", "df", "n", "allele", "other"
+    "name",
+    "z",
+    "effect",
+    "ratio",
+    "se",
+    "p",
+    "log10p",
+    "t",
+    "df",
+    "n",
+    "allele",
+    "other",
+    "chromosome",
+    "position",
+    "frequency",
 ]
 
 _GROUP = "reading files"
@@ -29,6 +43,8 @@ class ReadOptions(Checked):
     )
     encoding: str | None = flag(None, _GROUP, "a legacy code page, such as cp1252", "NAME")
     sheet: str | None = flag(None, _GROUP, "the workbook's sheet", "NAME")
+    aligned: bool = flag(False, _GROUP, "the file has no alleles, but counts the catalog's")
+    flip: bool = flag(False, _GROUP, "turn every sign: the file's effects point the other way")
 
     def __post_init__(self) -> None:
         super().__post_init__()

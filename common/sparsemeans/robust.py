@@ -13,6 +13,9 @@ _CLIPPED_VARIANCE = (
     1 - _TAIL - _CLIP * math.sqrt(2 / math.pi) * math.exp(-(_CLIP**2) / 2) + _CLIP**2 * _TAIL
 )
 ENOUGH = 4096
+# The median of a chi-square with one degree of freedom.
+_NULL_MEDIAN = 0.45493642
+_ENOUGH_FOR_LAMBDA = 1 << 22
 
 
 def centre_and_scale(z: Floats) -> tuple[float, float]:
@@ -32,3 +35,13 @@ def centre_and_scale(z: Floats) -> tuple[float, float]:
         if abs(scale - before) <= 1e-3 * before:
             break
     return centre, scale
+
+
+def inflation(z: Floats) -> float:
+    """Devlin and Roeder's lambda: the median of z^2 against noise's. 0 with no values."""
+    sizes = np.abs(z[:: max(1, len(z) // _ENOUGH_FOR_LAMBDA)])
+    if not (count := len(sizes) - int(np.isnan(sizes).sum())):
+        return 0.0
+    middles = [(count - 1) // 2, count // 2]
+    sizes.partition(middles)
+    return float(np.square(sizes[middles], dtype=np.float64).mean()) / _NULL_MEDIAN

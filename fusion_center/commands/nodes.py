@@ -4,7 +4,7 @@ import argparse
 import dataclasses
 import json
 
-from fusion_center.network.discovery import Discovery
+from fusion_center.commands import live_sites
 from fusion_center.options import Options
 from fusion_center.result import SCHEMA_VERSION, NodeStatus
 from sparsemeans.errors import RunError
@@ -12,10 +12,7 @@ from sparsemeans.terminal import table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    sources = parser.add_mutually_exclusive_group(required=True)
-    Discovery.add_flags(sources)
-    sources.add_argument("--center", metavar="HOST:PORT", help="the nodes of a running center")
-    parser.add_argument("--tls", metavar="DIR", help="the center's certificates, or a client's")
+    live_sites.add_arguments(parser)
     parser.add_argument("--timeout", type=float, default=Options.timeout, metavar="SECONDS")
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
@@ -41,10 +38,10 @@ def _survey(arguments: argparse.Namespace, timeout: float) -> list[NodeStatus]:
 
         return nodes_at(arguments.center, timeout, arguments.tls)
 
-    from fusion_center.network.live import for_one_run
     from fusion_center.network.membership import survey
 
-    return survey(for_one_run(Discovery.from_flags(arguments).look_up(), arguments.tls), timeout)
+    with live_sites.transport(arguments) as transport:
+        return survey(transport, timeout)
 
 
 def _row(node: NodeStatus) -> list[str]:

@@ -18,10 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    import uvloop
-
     from fusion_center.service.metrics import Metrics
     from fusion_center.service.server import serve
+    from sparsemeans import event_loop
     from sparsemeans.serving import listening_address
     from sparsemeans.tls import Identity
 
@@ -36,4 +35,4 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.metrics:
         exposed = metrics.expose(listening_address(arguments.metrics, protected))
         tell(f"metrics on http://{exposed}/metrics")
-    uvloop.run(serve(discovery, address, identity, metrics))
+    event_loop.run(serve(discovery, address, identity, metrics))

@@ -1,28 +1,33 @@
 """From found indices to features: their names, pooled estimates, and how well the sites agree."""
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from fusion_center.methods.fetching import fetch_labels, fetch_units, fetch_values
+from fusion_center.methods.fetching import fetch_labels, fetch_units, fetch_values, fetch_weights
 from fusion_center.methods.method import Finding, Rounds, Sites
 from fusion_center.methods.problem import Problem
 from fusion_center.result import Feature
 from fusion_center.statistics.heterogeneity import agreement, drivers
-from fusion_center.statistics.pooling import pooled_z, strength, weigh
+from fusion_center.statistics.pooling import pooled_z, strength
 from sparsemeans.arrays import Floats
 from sparsemeans.terminal import first_few
 
 
-def describe(
-    sites: Sites, problem: Problem, finding: Finding
-) -> Rounds[tuple[list[Feature], list[int], list[str]]]:
-    """The features, the nodes whose values they pool, and warnings."""
+class Description(NamedTuple):
+    features: list[Feature]
+    # The nodes whose values they pool.
+    pooled: list[int]
+    warnings: list[str]
+
+
+def describe(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Description]:
     indices, values = finding.indices, finding.values
     if not len(indices):
-        return [], list(values), []
+        return Description([], list(values), [])
     columns: dict[str, Any] = {"index": indices, "votes": finding.votes, "sign": finding.signs}
     withheld = sites.withheld()
     warnings: list[str] = []
@@ -34,6 +39,10 @@ def describe(
         columns["name"] = [name for name, _ in labels] + unknown
         columns["allele"] = [allele or None for _, allele in labels] + unknown
     if values:
+        weights = finding.weights or (yield from fetch_weights(sites, values, indices))
+        values = {node: values[node] for node in weights}
+        finding = dataclasses.replace(finding, weights=weights)
+    if values:
         units = yield from fetch_units(sites, list(values), indices)
         warnings += _check_counts(sites, list(values))
         columns |= _statistics(sites, problem, finding, values, units)
@@ -42,7 +51,7 @@ def describe(
     lists = {name: _listed(column) for name, column in columns.items() if column is not None}
     rows = zip(*lists.values(), strict=True)
     features = [Feature(**dict(zip(lists, row, strict=True))) for row in rows]
-    return features, list(values), warnings + _check_driven(features)
+    return Description(features, list(values), warnings + _check_driven(features))
 
 
 def _name_and_allele(label: str) -> tuple[str, str]:
@@ -58,12 +67,12 @@ def _statistics(
     values: dict[int, Floats],
     units: dict[int, Floats],
 ) -> dict[str, Any]:
-    weights = weigh(sites.hellos, values).of
+    weights = finding.weights
     site_z = np.array(list(values.values()), dtype=np.float64)
     site_stderr = np.array([units[node] for node in values], dtype=np.float64)
     # A censored value still took part.
     took_part = ~np.isnan(site_z) | (finding.fit is not None)
-    weight = np.array([weights[node] for node in values])[:, None] * took_part
+    weight = np.array([weights[node] * row for node, row in zip(values, took_part, strict=True)])
     raw, spread = finding.fit or (pooled_z(values, weights), 1.0)
     centre, scale = finding.null
     z = (raw - centre) / (spread * scale)
@@ -88,7 +97,7 @@ def _statistics(
         "site_stderr": list(map(tuple, site_stderr.T.tolist())),
     }
     if finding.fit is None and len(values) > 1:
-        cut = -ndtri(options.level / (options.sides * problem.dimension))
+        cut = -ndtri(options.tail(problem.dimension))
         columns |= agreement(np.nan_to_num(site_z), weight)
         rows = drivers(np.nan_to_num(site_z), weight, cut * scale).tolist()
         names = [sites.names[node] for node in values]
@@ -98,7 +107,7 @@ def _statistics(
 
 def _check_counts(sites: Sites, nodes: list[int]) -> list[str]:
     uncounted = [sites.names[node] for node in nodes if not sites.hellos[node].samples]
-    basis = "equal" if weigh(sites.hellos, nodes).basis == "equal" else "from the standard errors"
+    basis = "equal" if sites.weigh(nodes).basis == "equal" else "from the standard errors"
     return [
         f"no sample count from {first_few(uncounted)}, so the weights are {basis}: "
         "give one with --samples or in the --sites list"

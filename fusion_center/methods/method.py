@@ -1,15 +1,17 @@
 """What a method is: a plan, then rounds of queries, without I/O. See docs/methods.md."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from fusion_center.methods.problem import Problem
+from fusion_center.options import Weighting
 from fusion_center.result import Plan
+from fusion_center.statistics.weights import Weights, weigh
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.queries import Query
-from sparsemeans.v1.node_pb2 import Hello, Settings
+from sparsemeans.v1.node_pb2 import Grid, Hello, Settings
 
 T = TypeVar("T")
 
@@ -44,6 +46,20 @@ class Sites:
     # reply would pass it.
     bits_left: Callable[[], float]
     withheld: Callable[[], int]
+    weighting: Weighting
+
+    def weigh(self, nodes: Iterable[int]) -> Weights:
+        """The weights of some sites against each other, as --weights asks."""
+        return weigh(self.hellos, nodes, self.weighting)
+
+
+class Examined(NamedTuple):
+    """Every feature whose pooled z a run has worked out, whether or not it passed."""
+
+    indices: Ints
+    z: Floats
+    values: dict[int, Floats]
+    weights: Mapping[int, float | Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,20 +73,35 @@ class Finding:
     signs: Ints | None = None
     # Each node's z, NaN where it is not known.
     values: dict[int, Floats] = field(default_factory=dict)
+    # Their weights, if they have been fetched: see `fetching.fetch_weights`.
+    weights: Mapping[int, float | Floats] = field(default_factory=dict)
     # If the values are censored: the fitted pooled z, and its standard error.
     fit: tuple[Floats, Floats] | None = None
     # The centre and scale of pooled z where there is no signal.
     null: tuple[float, float] = (0.0, 1.0)
     warnings: Sequence[str] = ()
+    # With K unknown: the least strength of pooled z that passes, and all that was looked at.
+    cut: float | None = None
+    examined: Examined | None = None
+    # For each site, the share of its strong features on whose sign the others agree.
+    agreement: Mapping[int, float] = field(default_factory=dict)
 
 
 class Method(ABC):
-    @abstractmethod
-    def plan(self, problem: Problem) -> Plan: ...
+    """Only `run` is needed. One object may serve many runs, so keep a run's state in `run`."""
 
-    @abstractmethod
+    def plan(self, problem: Problem) -> Plan:
+        """How many machines to ask, and what is promised. By default all of them, and nothing."""
+        machines = problem.options.machines or problem.available
+        return Plan(method=type(self).__name__, rule="exact", machines=machines, expected_bits=0.0)
+
     def settings(self, problem: Problem, plan: Plan) -> Settings:
-        """What holds for the whole run. Each node gets it with its first query."""
+        """What each node gets with its first query. By default, enough for every kind of query."""
+        grid = Grid(scan_start=64, grade_step=4, probe_step=4)
+        written = problem.value_format
+        return problem.settings(
+            True, threshold_format=written, grid=grid, seed=problem.options.seed
+        )
 
     @abstractmethod
     def run(self, sites: Sites, problem: Problem, plan: Plan) -> Rounds[Finding]:

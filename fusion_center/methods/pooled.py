@@ -7,12 +7,13 @@ from functools import reduce
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fusion_center.methods.method import Finding, Method, Rounds, Sites, ask_all
+from fusion_center.methods.fetching import fetch_weights
+from fusion_center.methods.method import Examined, Finding, Method, Rounds, Sites, ask_all
 from fusion_center.methods.problem import MOST_MACHINES, Problem
 from fusion_center.result import Plan
 from fusion_center.statistics.binomial import first, none_of
 from fusion_center.statistics.checks import check_sparse, pooled_null
-from fusion_center.statistics.pooling import best, pooled_z, significant, strength, weigh
+from fusion_center.statistics.pooling import best, pooled_z, significant, strength
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.queries import Everything
 from sparsemeans.v1.node_pb2 import Settings
@@ -49,7 +50,12 @@ class Pooled(Method):
         values = yield from ask_all(sites, Everything())
         if not values:
             raise RunError(f"--budget {options.budget} pays for no node's vector: raise it")
-        z = pooled_z(values, weigh(sites.hellos, values).of)
+        everywhere = np.arange(problem.dimension)
+        weights = yield from fetch_weights(sites, values, everywhere)
+        values = {node: values[node] for node in weights}
+        if not values:
+            raise RunError(f"--budget {options.budget} pays for no node's weights: raise it")
+        z = pooled_z(values, weights)
         held = ~reduce(np.logical_and, map(np.isnan, values.values()))
         null, warnings = pooled_null(options, z[held])
         centre, scale = null
@@ -64,8 +70,17 @@ class Pooled(Method):
         if len(values) < plan.machines:
             chance = pooled_success(problem, len(values))
             plan = replace(plan, machines=len(values), success_probability=chance)
-        found = {node: vector[indices] for node, vector in values.items()}
-        return Finding(plan=plan, indices=indices, values=found, null=null, warnings=warnings)
+        return Finding(
+            plan=plan,
+            indices=indices,
+            values={node: vector[indices] for node, vector in values.items()},
+            weights={n: w[indices] if isinstance(w, np.ndarray) else w for n, w in weights.items()},
+            null=null,
+            warnings=warnings,
+            examined=Examined(
+                everywhere, np.where(held, (z - centre) / scale, np.nan), values, weights
+            ),
+        )
 
 
 def pooled_success(problem: Problem, machines: int) -> float | None:

@@ -3,11 +3,12 @@
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from google.protobuf.message import DecodeError
 
 from fusion_center.network.ledger import Ledger
+from fusion_center.network.requests import Request, encode_request
 from fusion_center.network.transport import Lost, Transport
 from fusion_center.result import Entry
 from sparsemeans.bits import Bits
@@ -20,13 +21,6 @@ _GREETING = ExchangeRequest(greeting=True).SerializeToString()
 _PATIENCE = 1 / 3
 # A greeting takes a node no work, only a connection.
 _GREETING_SECONDS, _GREETING_SECONDS_EACH = 5.0, 0.02
-
-
-class _Request(NamedTuple):
-    data: bytes
-    payload_bits: int
-    # The kinds that the node will take its next queries to be.
-    script: tuple[int, ...]
 
 
 class Dispatcher:
@@ -52,7 +46,7 @@ class Dispatcher:
         seconds = min(self._patience(), _GREETING_SECONDS + _GREETING_SECONDS_EACH * len(nodes))
         responses = self.transport.exchange(dict.fromkeys(nodes, _GREETING), seconds)
         for node in nodes:
-            self._record(node, 0, "hello", _Request(_GREETING, 0, ()), responses[node], 0)
+            self._record(node, 0, "hello", Request(_GREETING, 0, ()), responses[node], 0)
         return {n: one.reason if isinstance(one, Lost) else one for n, one in responses.items()}
 
     def bits_left(self) -> float:
@@ -103,10 +97,10 @@ class Dispatcher:
 
     def _affordable(
         self, queries: Mapping[int, Query[Any]], live: Mapping[int, Hello]
-    ) -> dict[int, _Request]:
-        requests: dict[int, _Request] = {}
+    ) -> dict[int, Request]:
+        requests: dict[int, Request] = {}
         # Most rounds ask many nodes the same thing, which is then encoded once.
-        encoded: dict[tuple[int, tuple[int, ...] | None], _Request] = {}
+        encoded: dict[tuple[int, tuple[int, ...] | None], Request] = {}
         bits_left, capped = self.bits_left(), self.budget != math.inf
         for node in sorted(queries.keys() & live.keys()):
             query, script = queries[node], self._scripts.get(node)
@@ -114,7 +108,7 @@ class Dispatcher:
                 self._wires[node] = Wire(self.settings, live[node])
             wire, key = self._wires[node], (id(query), script)
             if key not in encoded:
-                encoded[key] = _encode(query, wire, script)
+                encoded[key] = encode_request(query, wire, script)
             request = encoded[key]
             if capped:
                 at_worst = request.payload_bits + query.longest_reply(wire)
@@ -126,7 +120,7 @@ class Dispatcher:
         return requests
 
     def _record(
-        self, node: int, turn: int, kind: str, request: _Request, response: bytes | Lost, bits: int
+        self, node: int, turn: int, kind: str, request: Request, response: bytes | Lost, bits: int
     ) -> None:
         name = self.transport.names[node]
         if not isinstance(response, Lost) or response.sent:
@@ -144,18 +138,3 @@ class Dispatcher:
                 f"the run passed --timeout {self._timeout:g} after {self.rounds} rounds: raise it"
             )
         return remaining * _PATIENCE
-
-
-def _encode(query: Query[Any], wire: Wire, script: tuple[int, ...] | None) -> _Request:
-    """`script` is None if the node has not heard of this run yet."""
-    settings = None
-    if script is None or (script and script[0] != query.kind):
-        # A spare joins the script part of the way through; a skipped step starts it afresh.
-        script = tuple(wire.settings.script)
-        script = script[script.index(query.kind) :] if query.kind in script else ()
-        settings = Settings()
-        settings.CopyFrom(wire.settings)
-        del settings.script[: len(settings.script) - len(script)]
-    bits = query.encode(wire, tagged=not script)
-    request = ExchangeRequest(payload=bits.data, padding=bits.padding, settings=settings)
-    return _Request(request.SerializeToString(), bits.length, script[1:])

@@ -8,8 +8,7 @@ import asyncio
 import os
 import threading
 
-import uvloop
-
+from sparsemeans import event_loop
 from sparsemeans.errors import RunError
 
 _lock = threading.Lock()
@@ -37,6 +36,6 @@ def shared_loop() -> asyncio.AbstractEventLoop:
         )
     with _lock:
         if _loop is None:
-            _loop, _owner = uvloop.new_event_loop(), os.getpid()
+            _loop, _owner = event_loop.new_event_loop(), os.getpid()
             threading.Thread(target=_loop.run_forever, name="sparsemeans", daemon=True).start()
         return _loop

@@ -27,6 +27,8 @@ class Membership:
         self.failed: dict[int, str] = {}
         self._dispatcher = dispatcher
         self._quorum = quorum
+        # Of the nodes that have greeted, those of the lowest rank take part first.
+        self.rank: Mapping[int, float] = {}
         self._size = 0
         self._instances: dict[int, int] = {}
         # Nodes are tried in their order, so this many from the first.
@@ -71,6 +73,12 @@ class Membership:
 
     def ask(self, queries: Mapping[int, Query[Any]]) -> dict[int, Any]:
         """One round's replies. A node that fails is replaced by a spare."""
+        for node, query in queries.items():
+            if node in self.live and not query.known_to(self.live[node]):
+                raise RunError(
+                    f"{self.names[node]} cannot answer the query `{query.name}`, which needs "
+                    f"version {query.since()}: upgrade it, or leave it out"
+                )
         replies, failures = self._dispatcher.deliver(queries, self.live)
         for node, reason in failures.items():
             self.exclude(node, reason)
@@ -92,7 +100,8 @@ class Membership:
                 self.exclude(node, response)
 
     def _working(self) -> list[int]:
-        return [node for node in self.hellos if node not in self.failed]
+        working = [node for node in self.hellos if node not in self.failed]
+        return sorted(working, key=lambda node: self.rank.get(node, math.inf))
 
     def _greet(self, nodes: Sequence[int]) -> None:
         transport = self._dispatcher.transport
@@ -165,11 +174,14 @@ def _parse(response: bytes | str) -> Hello | str:
         hello = ExchangeResponse.FromString(response).hello
     except DecodeError:
         return "sent garbage for a greeting"
+    sizes = hello.samples, hello.effective_samples, hello.unit, hello.scale, hello.inflation
     sensible = (
         2 <= hello.dimension <= MAX_DIMENSION
         and hello.missing <= hello.dimension
-        and hello.longest_label <= MAX_NAME_BYTES
-        and all(0 <= number < math.inf for number in (hello.samples, hello.unit, hello.scale))
+        and max(hello.longest_label, hello.longest_locus) <= MAX_NAME_BYTES
+        and all(0 <= number < math.inf for number in sizes)
+        and (hello.unit or not hello.standard_errors)
+        and (hello.samples or not hello.samples_vary)
         and math.isfinite(hello.centre)
     )
     return hello if sensible else "sent a greeting that makes no sense"

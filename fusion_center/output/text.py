@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from fusion_center.result import Communication, Feature, Plan, Result
-from sparsemeans.terminal import table
+from sparsemeans.terminal import printable, table
 
 _MOST_DIRECTIONS = 24
 
@@ -33,7 +33,7 @@ def describe_plan(plan: Plan) -> str:
         "threshold": f"thresholding at {plan.threshold or 0:g}",
         "adaptive": "the adaptive method",
         "pooled": "pooling",
-    }[plan.method]
+    }.get(plan.method, printable(plan.method))
     return method + f" (Theorem {plan.theorem})" * bool(plan.theorem)
 
 

@@ -29,7 +29,7 @@ def site_null(hello: Hello) -> tuple[float, float]:
     return (hello.centre, max(hello.scale, 1e-3)) if off else (0.0, 1.0)
 
 
-def check_sites(hellos: Mapping[str, Hello]) -> list[str]:
+def check_sites(hellos: Mapping[str, Hello], options: Options) -> list[str]:
     off = [
         f"{name} (centre {hello.centre:.2f}, scale {hello.scale:.2f})"
         for name, hello in hellos.items()

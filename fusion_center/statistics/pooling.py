@@ -1,50 +1,30 @@
 """The pooled analysis that every method's answer is held to: weighted z, then a test or a rank."""
 
-import math
-from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import ndtri
 
 from fusion_center.options import Options
 from sparsemeans.arrays import Floats, Ints
-from sparsemeans.v1.node_pb2 import Hello
 
 
-class Weights(NamedTuple):
-    basis: str
-    # Scaled to a mean square of 1.
-    of: dict[int, float]
-
-
-def weigh(greetings: Mapping[int, Hello], nodes: Iterable[int]) -> Weights:
-    hellos = {node: greetings[node] for node in nodes}
-    basis, raw = "equal", dict.fromkeys(hellos, 1.0)
-    if all(hello.samples for hello in hellos.values()):
-        basis, raw = "samples", {node: math.sqrt(hello.samples) for node, hello in hellos.items()}
-    elif (smallest := min(hello.unit for hello in hellos.values())) and any(
-        hello.unit != smallest for hello in hellos.values()
-    ):
-        basis = "standard errors"
-        raw = {node: smallest / hello.unit for node, hello in hellos.items()}
-    typical = math.hypot(*raw.values()) / math.sqrt(len(raw) or 1)
-    return Weights(basis, {node: weight / typical for node, weight in raw.items()})
-
-
-def pooled_z(values: Mapping[int, Floats], weights: Mapping[int, float]) -> Floats:
+def pooled_z(values: Mapping[int, Floats], weights: Mapping[int, float | Floats]) -> Floats:
     """Stouffer's weighted z over the sites that have each feature; 0 where none has."""
     size = len(next(iter(values.values())))
-    total, squares, everywhere = np.zeros(size), np.zeros(size), 0.0
+    total, squares = np.zeros(size), np.zeros(size)
+    everywhere: float | Floats = 0.0
     for node, z in values.items():
-        weight = np.float64(weights[node])
-        present = ~np.isnan(z)
-        if present.all():
-            total += weight * z
-            everywhere += weight**2
+        weight = np.asarray(weights[node], dtype=np.float64)
+        absent = np.isnan(z)
+        if absent.any():
+            weight = np.where(absent, 0, weight)
+            z = np.where(absent, 0, z)
+        total += weight * z
+        if weight.ndim:
+            squares += weight**2
         else:
-            total[present] += weight * z[present]
-            squares += weight**2 * present
+            everywhere += weight**2
     z_pooled: Floats = total / np.sqrt(np.maximum(squares + everywhere, 1e-300))
     return z_pooled
 
@@ -57,7 +37,7 @@ def strength(z: Floats, options: Options) -> Floats:
 def significant(z: Floats, options: Options, dimension: int, allowance: float = 0.0) -> Ints:
     """The sorted positions that pass, as some of `dimension` tests of which the rest do not."""
     strengths = strength(z, options) + allowance
-    tail = options.level / (options.sides * dimension)
+    tail = options.tail(dimension)
     passing = np.flatnonzero(strengths > -ndtri(tail * (dimension if options.fdr else 1)))
     ranked = passing[np.argsort(-strengths[passing], kind="stable")]
     if options.fdr:

@@ -9,8 +9,8 @@ from machine_node.columns.roles import Roles
 from machine_node.columns.statistic import to_z
 from machine_node.formats import cells
 from machine_node.formats.table import MAX_ROWS, Block, Table
-from machine_node.identity import alleles
 from machine_node.identity.names import keep_named
+from machine_node.identity.rows import features_of, identify
 from machine_node.reading import Account, Reading, counted, quote
 from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
@@ -34,7 +34,7 @@ def read_results(table: Table, roles: Roles, options: ReadOptions, account: Acco
         account.drop(int(np.isnan(z).sum()), "with no usable statistic")
         return Reading(z, unit, samples)
     account.drop_named(frame["name"], np.flatnonzero(np.isnan(z)), "with no usable statistic")
-    return Reading(z, unit, samples, alleles.with_letters(frame.select("name", "allele", "other")))
+    return Reading(z, unit, samples, features_of(frame))
 
 
 def _frames(table: Table, roles: Roles, account: Account) -> Iterator[pl.DataFrame]:
@@ -59,7 +59,7 @@ def _frames(table: Table, roles: Roles, account: Account) -> Iterator[pl.DataFra
         if "p" in roles and "log10p" not in roles:
             numbers["log_p"], inexact = _log_p(table, block, roles["p"])
             bounds += inexact
-        yield pl.DataFrame({**_identities(table, block, roles), **numbers})
+        yield pl.DataFrame({**identify(table, block, roles), **numbers})
     account.facts["rows"] = f"{rows:,}"
     if other_tests:
         account.dropped += other_tests
@@ -117,27 +117,6 @@ def _log_p(table: Table, block: Block, column: int) -> tuple[Floats, int]:
     except cells.NotANumberError as error:
         position = error.position * table.width + column
         raise table.not_a_number(block, position, "a p-value") from None
-
-
-def _identities(table: Table, block: Block, roles: Roles) -> dict[str, pl.Series]:
-    """Each row's name and alleles. A variant with no name is called by its position."""
-    placed = {"chromosome", "position"} <= roles.keys()
-    if not placed and "name" not in roles:
-        return {}
-    nothing = pl.repeat(None, len(block.lines), dtype=pl.String, eager=True)
-
-    def text(role: str) -> pl.Series:
-        return table.text(block, roles[role]) if role in roles else nothing
-
-    allele, other = alleles.pair(text("allele"), text("other"), text("ref"), text("alt"))
-    names = cells.to_names(text("name"))
-    if placed and names.has_nulls():
-        chromosome = cells.to_names(text("chromosome")).str.replace(r"^(?i)chr", "")
-        position = pl.Series(table.numbers(block, roles["position"], counts=True))
-        place = chromosome + ":" + position.cast(pl.Int64, strict=False).cast(pl.String)
-        names = names.fill_null(place + alleles.suffix(allele, other))
-    # Joining copies the names, which would otherwise keep the whole block's text alive.
-    return {"name": names + "", "allele": allele, "other": other}
 
 
 def _samples(frame: pl.DataFrame, account: Account) -> float | None:

@@ -42,11 +42,10 @@ def run(arguments: argparse.Namespace) -> None:
             raise InputError(f"{flag_name(name)} must be 0 or more")
     # Starting is mostly imports, and looking for garbage among them adds a seventh to it.
     gc.disable()
-    import uvloop
-
     from machine_node.node import Node
     from machine_node.query_log import QueryLog
     from machine_node.server import start_server
+    from sparsemeans import event_loop
     from sparsemeans.serving import listening_address, serve_until_stopped
     from sparsemeans.tls import Identity
 
@@ -63,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
         server, bound = await start_server(Node(site, arguments.max_bits, log), address, identity)
         await serve_until_stopped([server], f"listening on {bound}")
 
-    uvloop.run(serve())
+    event_loop.run(serve())
 
 
 def _from_file(arguments: argparse.Namespace) -> "Site":

@@ -6,6 +6,7 @@ effect allele and other allele, parted by tabs. `%`, quotes, control codes and a
 """
 
 import codecs
+import dataclasses
 import hashlib
 import io
 import os
@@ -13,6 +14,7 @@ import re
 import urllib.parse
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -83,10 +85,13 @@ def align(reading: Reading, catalog: pl.DataFrame, account: Account) -> Reading:
         vector[found] = values
         return vector
 
-    unit = reading.unit
-    if isinstance(unit, np.ndarray):
-        unit = placed(unit[rows] * np.abs(signs))
-    return Reading(placed(reading.z[rows] * signs), unit, reading.samples, catalog)
+    beside = {
+        name: placed(values[rows] * np.abs(signs))
+        for name in ("unit", "counts", "effective_counts")
+        if isinstance(values := getattr(reading, name), np.ndarray)
+    }
+    z = placed(reading.z[rows] * signs)
+    return dataclasses.replace(reading, z=z, features=catalog, **cast(dict[str, Any], beside))
 
 
 def fingerprint(features: pl.DataFrame) -> bytes:

@@ -16,10 +16,15 @@ X, SUPPORT = planted(8, dimension=512, sparsity=2, snr=1.5)
 def test_the_public_names():
     names = [
         "Cluster",
+        "Exclude",
+        "Finding",
         "InputError",
+        "Method",
+        "Reserve",
         "Result",
         "RunError",
         "SparseMeansError",
+        "ask_all",
         "connect",
         "estimate",
     ]

@@ -2,7 +2,7 @@
 
 from sparsemeans.queries.cells import EIGHTH, MISSING, TOP_GRADE, Cells, Probe, Rescan, Sample, Scan
 from sparsemeans.queries.query import Query, Wire, decode_query
-from sparsemeans.queries.values import Everything, Exact, Names, Units, Values
+from sparsemeans.queries.values import Counts, Everything, Exact, Loci, Names, Sizes, Units, Values
 from sparsemeans.queries.votes import Above, Top, Votes
 
 __all__ = [
@@ -11,14 +11,17 @@ __all__ = [
     "TOP_GRADE",
     "Above",
     "Cells",
+    "Counts",
     "Everything",
     "Exact",
+    "Loci",
     "Names",
     "Probe",
     "Query",
     "Rescan",
     "Sample",
     "Scan",
+    "Sizes",
     "Top",
     "Units",
     "Values",

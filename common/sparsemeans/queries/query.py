@@ -8,14 +8,16 @@ import numpy as np
 
 from sparsemeans.arrays import Flags, Ints
 from sparsemeans.bits import BitReader, Bits, BitWriter, count_length, width_for
-from sparsemeans.errors import WireError
+from sparsemeans.errors import InputError, WireError
 from sparsemeans.fixedpoint import MAX_WIDTH, FixedPoint
-from sparsemeans.indexsets import longest_set, read_set, write_set
+from sparsemeans.indexsets import is_index_set, longest_set, read_set, write_set
 from sparsemeans.v1 import node_pb2
 from sparsemeans.v1.node_pb2 import Hello, Kind, Settings
 
 Reply = TypeVar("Reply")
 
+# What a node answers if its greeting does not say: release 0.1.0's kinds, from 1 to 10.
+_FIRST_KINDS = 0b111_1111_1110
 _KINDS: dict[int, type["Query[Any]"]] = {}
 
 
@@ -82,6 +84,15 @@ class Query(ABC, Generic[Reply]):
         if "kind" in vars(cls):
             _KINDS[cls.kind] = cls
 
+    @classmethod
+    def known_to(cls, hello: Hello) -> bool:
+        return bool((hello.kinds or _FIRST_KINDS) >> cls.kind & 1)
+
+    @classmethod
+    def since(cls) -> str:
+        """The first release whose nodes answer this."""
+        return "0.1.0" if cls.known_to(Hello()) else "0.2.0"
+
     @property
     def name(self) -> str:
         return type(self).__name__.lower()
@@ -138,12 +149,26 @@ class AtIndices(Packed[Reply]):
 
     indices: Ints
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "indices", np.asarray(self.indices))
+
     def write(self, writer: BitWriter, wire: Wire) -> None:
-        wire.write_indices(writer, self.indices)
+        # Any others would be coded as some other set, and the replies taken for theirs.
+        if not is_index_set(self.indices, wire.dimension):
+            raise InputError(
+                f"{type(self).__name__} needs whole numbers from 0 to {wire.dimension - 1}, "
+                "sorted and distinct: use numpy.unique"
+            )
+        wire.write_indices(writer, self.indices.astype(np.int64, copy=False))
 
     @classmethod
     def read(cls, reader: BitReader, wire: Wire) -> Self:
         return cls(wire.read_indices(reader, wire.dimension))
+
+
+def every_kind() -> int:
+    """As `Hello.kinds` gives them."""
+    return sum(1 << kind for kind in _KINDS)
 
 
 def decode_query(bits: Bits, wire: Wire, implied: int | None) -> Query[Any]:

@@ -18,6 +18,7 @@ _FLOAT32 = np.dtype("<f4")
 _UNIT_STEPS_PER_DOUBLING = 256
 _UNIT_LOW_BITS = 6
 _UNIT_CODES = 1 << 16
+_COUNT_CODES = 1 << 40
 
 
 class Values(AtIndices[Floats]):
@@ -82,9 +83,13 @@ class Everything(Query[Floats]):
 class Units(AtIndices[Floats]):
     kind = node_pb2.KIND_UNITS
 
+    @staticmethod
+    def typical(hello: node_pb2.Hello) -> float:
+        return hello.unit
+
     def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
         known = reply > 0
-        doublings = np.log2(reply[known].astype(np.float64) / wire.hello.unit)
+        doublings = np.log2(reply[known].astype(np.float64) / self.typical(wire.hello))
         steps = np.rint(doublings * _UNIT_STEPS_PER_DOUBLING)
         folded = np.abs(2 * steps) + (steps >= 0)
         codes = np.zeros(len(reply), dtype=np.int64)
@@ -96,22 +101,58 @@ class Units(AtIndices[Floats]):
         codes = reader.counts(len(self.indices), _UNIT_CODES >> _UNIT_LOW_BITS) << _UNIT_LOW_BITS
         codes += reader.numbers(len(codes), _UNIT_LOW_BITS)
         steps = np.where(codes % 2, 1, -1) * (codes // 2)
-        return np.where(codes, wire.hello.unit * np.exp2(steps / _UNIT_STEPS_PER_DOUBLING), np.nan)
+        ratios = np.exp2(steps / _UNIT_STEPS_PER_DOUBLING)
+        return np.where(codes, self.typical(wire.hello) * ratios, np.nan)
 
     def longest_reply(self, wire: Wire) -> int:
         return len(self.indices) * (count_length(_UNIT_CODES >> _UNIT_LOW_BITS) + _UNIT_LOW_BITS)
 
 
+class Sizes(Units):
+    """Effective sample counts, which only weigh and so need not be exact."""
+
+    kind = node_pb2.KIND_SIZES
+
+    @staticmethod
+    def typical(hello: node_pb2.Hello) -> float:
+        return hello.effective_samples or hello.samples
+
+
+class Counts(AtIndices[Floats]):
+    """Sample counts, as whole steps from the site's typical one. NaN where unknown."""
+
+    kind = node_pb2.KIND_COUNTS
+
+    def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
+        steps = np.rint(reply.astype(np.float64)) - round(wire.hello.samples)
+        folded = np.abs(2 * steps) + (steps >= 0)
+        writer.counts(np.where(folded <= _COUNT_CODES, folded, 0).astype(np.int64))
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> Floats:
+        codes = reader.counts(len(self.indices), _COUNT_CODES)
+        steps = np.where(codes % 2, 1.0, -1.0) * (codes // 2)
+        return np.where(codes, round(wire.hello.samples) + steps, np.nan)
+
+    def longest_reply(self, wire: Wire) -> int:
+        return len(self.indices) * count_length(_COUNT_CODES)
+
+
 class Names(AtIndices[list[str]]):
     kind = node_pb2.KIND_NAMES
 
+    @staticmethod
+    def longest(hello: node_pb2.Hello) -> int:
+        return hello.longest_label
+
     def write_reply(self, writer: BitWriter, reply: list[str], wire: Wire) -> None:
         labels = [label.encode() for label in reply]
-        writer.numbers(np.array([len(label) for label in labels], np.int64), _length_width(wire))
+        writer.numbers(
+            np.array([len(label) for label in labels], np.int64), self._length_width(wire)
+        )
         writer.raw(b"".join(labels))
 
     def read_reply(self, reader: BitReader, wire: Wire) -> list[str]:
-        ends = reader.numbers(len(self.indices), _length_width(wire)).cumsum().tolist()
+        ends = reader.numbers(len(self.indices), self._length_width(wire)).cumsum().tolist()
         text = reader.raw(ends[-1] if ends else 0)
         try:
             return [text[start:end].decode() for start, end in zip([0, *ends], ends, strict=False)]
@@ -119,11 +160,20 @@ class Names(AtIndices[list[str]]):
             raise WireError("a name is not UTF-8") from None
 
     def longest_reply(self, wire: Wire) -> int:
-        return len(self.indices) * (_length_width(wire) + 8 * wire.hello.longest_label)
+        return len(self.indices) * (self._length_width(wire) + 8 * self.longest(wire.hello))
+
+    def _length_width(self, wire: Wire) -> int:
+        return width_for(self.longest(wire.hello) + 1)
 
 
-def _length_width(wire: Wire) -> int:
-    return width_for(wire.hello.longest_label + 1)
+class Loci(Names):
+    """Each variant's chromosome, position and other allele, parted by tabs. Any may be empty."""
+
+    kind = node_pb2.KIND_LOCI
+
+    @staticmethod
+    def longest(hello: node_pb2.Hello) -> int:
+        return hello.longest_locus
 
 
 def _floats(data: bytes, wire: Wire) -> Floats:

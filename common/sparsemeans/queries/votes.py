@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import BitReader, BitWriter, width_for
-from sparsemeans.errors import WireError
+from sparsemeans.errors import InputError, WireError
 from sparsemeans.indexsets import longest_set, read_set, write_set
 from sparsemeans.queries.query import Packed, Wire
 from sparsemeans.v1.node_pb2 import KIND_ABOVE, KIND_TOP
@@ -26,6 +26,8 @@ class Top(Packed[Votes]):
     count: int
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
+        if not 1 <= self.count <= wire.dimension:
+            raise InputError(f"Top needs a count from 1 to {wire.dimension}, not {self.count}")
         writer.number(self.count - 1, width_for(self.count))
 
     @classmethod
@@ -60,6 +62,8 @@ class Above(Packed[Votes]):
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
         number_format = wire.threshold_format
+        if not abs(self.threshold) < 2.0 ** (number_format.upper + 1):
+            raise InputError(f"Above({self.threshold}) is past the threshold_format: widen that")
         writer.numbers(number_format.trunc(np.array([self.threshold])), number_format.width)
 
     @classmethod

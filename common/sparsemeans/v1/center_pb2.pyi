@@ -6,6 +6,18 @@ from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class AboutRequest(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class AboutResponse(_message.Message):
+    __slots__ = ("version", "options")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    options: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, version: _Optional[str] = ..., options: _Optional[_Iterable[str]] = ...) -> None: ...
+
 class EstimateRequest(_message.Message):
     __slots__ = ("options",)
     OPTIONS_FIELD_NUMBER: _ClassVar[int]
@@ -41,7 +53,7 @@ class ListNodesResponse(_message.Message):
     def __init__(self, nodes: _Optional[_Iterable[_Union[NodeStatus, _Mapping]]] = ...) -> None: ...
 
 class Options(_message.Message):
-    __slots__ = ("sparsity", "max_sparsity", "alpha", "fdr", "snr", "alternative", "empirical_null", "method", "confidence", "minimize", "coding", "budget", "machines", "values", "rule", "theorem", "top", "threshold", "one_round", "noise", "min_nodes", "timeout", "seed")
+    __slots__ = ("sparsity", "max_sparsity", "alpha", "fdr", "snr", "alternative", "empirical_null", "method", "confidence", "minimize", "coding", "budget", "machines", "values", "rule", "theorem", "top", "threshold", "one_round", "noise", "min_nodes", "timeout", "seed", "weights", "p_threshold", "reach", "assume_gaussian", "all_features")
     SPARSITY_FIELD_NUMBER: _ClassVar[int]
     MAX_SPARSITY_FIELD_NUMBER: _ClassVar[int]
     ALPHA_FIELD_NUMBER: _ClassVar[int]
@@ -65,6 +77,11 @@ class Options(_message.Message):
     MIN_NODES_FIELD_NUMBER: _ClassVar[int]
     TIMEOUT_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    P_THRESHOLD_FIELD_NUMBER: _ClassVar[int]
+    REACH_FIELD_NUMBER: _ClassVar[int]
+    ASSUME_GAUSSIAN_FIELD_NUMBER: _ClassVar[int]
+    ALL_FEATURES_FIELD_NUMBER: _ClassVar[int]
     sparsity: int
     max_sparsity: int
     alpha: float
@@ -88,10 +105,15 @@ class Options(_message.Message):
     min_nodes: int
     timeout: float
     seed: int
-    def __init__(self, sparsity: _Optional[int] = ..., max_sparsity: _Optional[int] = ..., alpha: _Optional[float] = ..., fdr: _Optional[float] = ..., snr: _Optional[float] = ..., alternative: _Optional[str] = ..., empirical_null: _Optional[bool] = ..., method: _Optional[str] = ..., confidence: _Optional[float] = ..., minimize: _Optional[str] = ..., coding: _Optional[str] = ..., budget: _Optional[int] = ..., machines: _Optional[int] = ..., values: _Optional[bool] = ..., rule: _Optional[str] = ..., theorem: _Optional[str] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., one_round: _Optional[bool] = ..., noise: _Optional[str] = ..., min_nodes: _Optional[int] = ..., timeout: _Optional[float] = ..., seed: _Optional[int] = ...) -> None: ...
+    weights: str
+    p_threshold: float
+    reach: float
+    assume_gaussian: bool
+    all_features: bool
+    def __init__(self, sparsity: _Optional[int] = ..., max_sparsity: _Optional[int] = ..., alpha: _Optional[float] = ..., fdr: _Optional[float] = ..., snr: _Optional[float] = ..., alternative: _Optional[str] = ..., empirical_null: _Optional[bool] = ..., method: _Optional[str] = ..., confidence: _Optional[float] = ..., minimize: _Optional[str] = ..., coding: _Optional[str] = ..., budget: _Optional[int] = ..., machines: _Optional[int] = ..., values: _Optional[bool] = ..., rule: _Optional[str] = ..., theorem: _Optional[str] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., one_round: _Optional[bool] = ..., noise: _Optional[str] = ..., min_nodes: _Optional[int] = ..., timeout: _Optional[float] = ..., seed: _Optional[int] = ..., weights: _Optional[str] = ..., p_threshold: _Optional[float] = ..., reach: _Optional[float] = ..., assume_gaussian: _Optional[bool] = ..., all_features: _Optional[bool] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("method", "rule", "machines", "top", "threshold", "success_probability", "expected_bits", "theorem", "vote_cut", "threshold_format", "reply_limit", "warnings")
+    __slots__ = ("method", "rule", "machines", "top", "threshold", "success_probability", "expected_bits", "theorem", "vote_cut", "threshold_format", "reply_limit", "warnings", "reach")
     METHOD_FIELD_NUMBER: _ClassVar[int]
     RULE_FIELD_NUMBER: _ClassVar[int]
     MACHINES_FIELD_NUMBER: _ClassVar[int]
@@ -104,6 +126,7 @@ class Plan(_message.Message):
     THRESHOLD_FORMAT_FIELD_NUMBER: _ClassVar[int]
     REPLY_LIMIT_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    REACH_FIELD_NUMBER: _ClassVar[int]
     method: str
     rule: str
     machines: int
@@ -116,7 +139,8 @@ class Plan(_message.Message):
     threshold_format: _containers.RepeatedScalarFieldContainer[int]
     reply_limit: int
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, method: _Optional[str] = ..., rule: _Optional[str] = ..., machines: _Optional[int] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., success_probability: _Optional[float] = ..., expected_bits: _Optional[float] = ..., theorem: _Optional[str] = ..., vote_cut: _Optional[int] = ..., threshold_format: _Optional[_Iterable[int]] = ..., reply_limit: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    reach: float
+    def __init__(self, method: _Optional[str] = ..., rule: _Optional[str] = ..., machines: _Optional[int] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., success_probability: _Optional[float] = ..., expected_bits: _Optional[float] = ..., theorem: _Optional[str] = ..., vote_cut: _Optional[int] = ..., threshold_format: _Optional[_Iterable[int]] = ..., reply_limit: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., reach: _Optional[float] = ...) -> None: ...
 
 class Result(_message.Message):
     __slots__ = ("dimension", "support", "features", "plan", "communication", "nodes", "warnings", "ledger")
@@ -199,18 +223,20 @@ class Traffic(_message.Message):
     def __init__(self, down: _Optional[int] = ..., up: _Optional[int] = ..., total: _Optional[int] = ...) -> None: ...
 
 class Nodes(_message.Message):
-    __slots__ = ("available", "contacted", "failed", "pooled", "weights")
+    __slots__ = ("available", "contacted", "failed", "pooled", "weights", "weighting")
     AVAILABLE_FIELD_NUMBER: _ClassVar[int]
     CONTACTED_FIELD_NUMBER: _ClassVar[int]
     FAILED_FIELD_NUMBER: _ClassVar[int]
     POOLED_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTING_FIELD_NUMBER: _ClassVar[int]
     available: int
     contacted: int
     failed: _containers.RepeatedCompositeFieldContainer[Failure]
     pooled: _containers.RepeatedScalarFieldContainer[str]
     weights: str
-    def __init__(self, available: _Optional[int] = ..., contacted: _Optional[int] = ..., failed: _Optional[_Iterable[_Union[Failure, _Mapping]]] = ..., pooled: _Optional[_Iterable[str]] = ..., weights: _Optional[str] = ...) -> None: ...
+    weighting: str
+    def __init__(self, available: _Optional[int] = ..., contacted: _Optional[int] = ..., failed: _Optional[_Iterable[_Union[Failure, _Mapping]]] = ..., pooled: _Optional[_Iterable[str]] = ..., weights: _Optional[str] = ..., weighting: _Optional[str] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("address", "reason")

@@ -53,6 +53,11 @@ class CenterServiceStub:
                 request_serializer=sparsemeans_dot_v1_dot_center__pb2.ListNodesRequest.SerializeToString,
                 response_deserializer=sparsemeans_dot_v1_dot_center__pb2.ListNodesResponse.FromString,
                 _registered_method=True)
+        self.About = channel.unary_unary(
+                '/sparsemeans.v1.CenterService/About',
+                request_serializer=sparsemeans_dot_v1_dot_center__pb2.AboutRequest.SerializeToString,
+                response_deserializer=sparsemeans_dot_v1_dot_center__pb2.AboutResponse.FromString,
+                _registered_method=True)
 
 
 class CenterServiceServicer:
@@ -83,6 +88,13 @@ class CenterServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def About(self, request, context):
+        """What this center can do. Release 0.1.0 lacks this call, and ignores options above 23.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_CenterServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -100,6 +112,11 @@ def add_CenterServiceServicer_to_server(servicer, server):
                     servicer.ListNodes,
                     request_deserializer=sparsemeans_dot_v1_dot_center__pb2.ListNodesRequest.FromString,
                     response_serializer=sparsemeans_dot_v1_dot_center__pb2.ListNodesResponse.SerializeToString,
+            ),
+            'About': grpc.unary_unary_rpc_method_handler(
+                    servicer.About,
+                    request_deserializer=sparsemeans_dot_v1_dot_center__pb2.AboutRequest.FromString,
+                    response_serializer=sparsemeans_dot_v1_dot_center__pb2.AboutResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -187,6 +204,33 @@ class CenterService:
             '/sparsemeans.v1.CenterService/ListNodes',
             sparsemeans_dot_v1_dot_center__pb2.ListNodesRequest.SerializeToString,
             sparsemeans_dot_v1_dot_center__pb2.ListNodesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def About(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sparsemeans.v1.CenterService/About',
+            sparsemeans_dot_v1_dot_center__pb2.AboutRequest.SerializeToString,
+            sparsemeans_dot_v1_dot_center__pb2.AboutResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -20,6 +20,9 @@ class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     KIND_SAMPLE: _ClassVar[Kind]
     KIND_UNITS: _ClassVar[Kind]
     KIND_NAMES: _ClassVar[Kind]
+    KIND_SIZES: _ClassVar[Kind]
+    KIND_COUNTS: _ClassVar[Kind]
+    KIND_LOCI: _ClassVar[Kind]
 KIND_UNSPECIFIED: Kind
 KIND_SCAN: Kind
 KIND_PROBE: Kind
@@ -31,6 +34,9 @@ KIND_EVERYTHING: Kind
 KIND_SAMPLE: Kind
 KIND_UNITS: Kind
 KIND_NAMES: Kind
+KIND_SIZES: Kind
+KIND_COUNTS: Kind
+KIND_LOCI: Kind
 
 class ExchangeRequest(_message.Message):
     __slots__ = ("payload", "padding", "settings", "greeting")
@@ -55,7 +61,7 @@ class ExchangeResponse(_message.Message):
     def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("dimension", "instance", "fingerprint", "samples", "unit", "unit_varies", "missing", "dropped", "longest_label", "centre", "scale")
+    __slots__ = ("dimension", "instance", "fingerprint", "samples", "unit", "unit_varies", "missing", "dropped", "longest_label", "centre", "scale", "version", "kinds", "samples_given", "standard_errors", "effective_samples", "samples_vary", "flipped", "unshared", "drops", "inflation", "genomic_control", "longest_locus", "baseline", "compared", "name")
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
     FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
@@ -67,6 +73,21 @@ class Hello(_message.Message):
     LONGEST_LABEL_FIELD_NUMBER: _ClassVar[int]
     CENTRE_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    KINDS_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_GIVEN_FIELD_NUMBER: _ClassVar[int]
+    STANDARD_ERRORS_FIELD_NUMBER: _ClassVar[int]
+    EFFECTIVE_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_VARY_FIELD_NUMBER: _ClassVar[int]
+    FLIPPED_FIELD_NUMBER: _ClassVar[int]
+    UNSHARED_FIELD_NUMBER: _ClassVar[int]
+    DROPS_FIELD_NUMBER: _ClassVar[int]
+    INFLATION_FIELD_NUMBER: _ClassVar[int]
+    GENOMIC_CONTROL_FIELD_NUMBER: _ClassVar[int]
+    LONGEST_LOCUS_FIELD_NUMBER: _ClassVar[int]
+    BASELINE_FIELD_NUMBER: _ClassVar[int]
+    COMPARED_FIELD_NUMBER: _ClassVar[int]
+    NAME_FIELD_NUMBER: _ClassVar[int]
     dimension: int
     instance: int
     fingerprint: bytes
@@ -78,7 +99,30 @@ class Hello(_message.Message):
     longest_label: int
     centre: float
     scale: float
-    def __init__(self, dimension: _Optional[int] = ..., instance: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., samples: _Optional[float] = ..., unit: _Optional[float] = ..., unit_varies: _Optional[bool] = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., longest_label: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ...) -> None: ...
+    version: str
+    kinds: int
+    samples_given: bool
+    standard_errors: bool
+    effective_samples: float
+    samples_vary: bool
+    flipped: int
+    unshared: int
+    drops: _containers.RepeatedCompositeFieldContainer[Drop]
+    inflation: float
+    genomic_control: bool
+    longest_locus: int
+    baseline: str
+    compared: str
+    name: str
+    def __init__(self, dimension: _Optional[int] = ..., instance: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., samples: _Optional[float] = ..., unit: _Optional[float] = ..., unit_varies: _Optional[bool] = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., longest_label: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ..., version: _Optional[str] = ..., kinds: _Optional[int] = ..., samples_given: _Optional[bool] = ..., standard_errors: _Optional[bool] = ..., effective_samples: _Optional[float] = ..., samples_vary: _Optional[bool] = ..., flipped: _Optional[int] = ..., unshared: _Optional[int] = ..., drops: _Optional[_Iterable[_Union[Drop, _Mapping]]] = ..., inflation: _Optional[float] = ..., genomic_control: _Optional[bool] = ..., longest_locus: _Optional[int] = ..., baseline: _Optional[str] = ..., compared: _Optional[str] = ..., name: _Optional[str] = ...) -> None: ...
+
+class Drop(_message.Message):
+    __slots__ = ("reason", "rows")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    rows: int
+    def __init__(self, reason: _Optional[str] = ..., rows: _Optional[int] = ...) -> None: ...
 
 class Settings(_message.Message):
     __slots__ = ("direction", "fixed_coding", "script", "threshold_format", "value_format", "draw_from", "seed", "reply_limit", "votes_carry_values", "grid")

@@ -46,7 +46,7 @@ class Design(NamedTuple):
 def z_cut(problem: Problem, rank: int = 1) -> float:
     """Bonferroni's cut, or Benjamini and Hochberg's at that rank."""
     options = problem.options
-    return -float(ndtri(min(options.level * rank / (options.sides * problem.dimension), 0.5)))
+    return -float(ndtri(min(options.tail(problem.dimension) * rank, 0.5)))
 
 
 def risks(problem: Problem) -> tuple[float, ...]:

@@ -20,7 +20,7 @@ from fusion_center.methods.screening.scores import OFF_THE_SCALE, Scores
 from fusion_center.result import Plan
 from fusion_center.statistics import intervals
 from fusion_center.statistics.checks import DENSE, check_sparse, pooled_null
-from fusion_center.statistics.pooling import pooled_z, significant, strength, weigh
+from fusion_center.statistics.pooling import pooled_z, significant, strength
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH, TOP_GRADE, Exact, Probe, Sample
@@ -97,7 +97,7 @@ class Screening:
             return values, indices[:0]
 
         def passing(allowance: float) -> Ints:
-            z = (pooled_z(values, weigh(sites.hellos, values).of) - centre) / scale
+            z = (pooled_z(values, sites.weigh(values).of) - centre) / scale
             return significant(z, options, self._problem.dimension, allowance / scale)
 
         # Where rounding could decide, ask again without it.
@@ -125,7 +125,7 @@ class Screening:
             return 0.0, 1.0
         middles = intervals.probe_middles(planning.PROBE_STEP) * (sites.settings.direction or 1)
         values = {node: middles[reply.cells] for node, reply in replies.items()}
-        z = pooled_z(values, weigh(sites.hellos, values).of)
+        z = pooled_z(values, sites.weigh(values).of)
         null, warnings = pooled_null(options, z, (planning.PROBE_STEP * EIGHTH) ** 2 / 12)
         passing = np.mean(strength((z - null[0]) / null[1], options) > self._scores.cut)
         clipped = max(np.mean(np.abs(cells) > OFF_THE_SCALE) for cells in values.values())

@@ -14,7 +14,6 @@ from fusion_center.methods.method import Sites
 from fusion_center.methods.screening.plan import GRADE_STEP, miss_chance
 from fusion_center.statistics.checks import site_null
 from fusion_center.statistics.intervals import Edges, log_mass, mean_and_variance
-from fusion_center.statistics.pooling import weigh
 from sparsemeans.arrays import Flags, Floats
 from sparsemeans.queries import EIGHTH, TOP_GRADE
 
@@ -39,7 +38,7 @@ class Scores:
     def aim(self, cut: float) -> None:
         """Score against this cut and the nodes that are live now."""
         if cut != self.cut or list(self.shares) != list(self._sites.live):
-            weights = weigh(self._sites.hellos, self._sites.live).of
+            weights = self._sites.weigh(self._sites.live).of
             self.shares = {node: weights[node] / math.sqrt(len(weights)) for node in weights}
             self.cut = cut
             hellos = self._sites.live

@@ -22,7 +22,6 @@ from fusion_center.methods.sequential.posterior import Posterior
 from fusion_center.result import Plan
 from fusion_center.statistics.checks import far_too_many, site_null
 from fusion_center.statistics.intervals import Edges, log_mass, tail
-from fusion_center.statistics.pooling import weigh
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH, TOP_GRADE, Probe, Scan
@@ -88,7 +87,7 @@ class Search:
     def _take_stock(self) -> Posterior:
         sites = self._sites
         if self._members != list(sites.live):
-            self._members, self._weights = list(sites.live), weigh(sites.hellos, sites.hellos).of
+            self._members, self._weights = list(sites.live), sites.weigh(sites.hellos).of
             self._rescore()
         posterior = self._posterior()
         # Under the stated SNR, a signal's ratio falls this low less often than the risk allows.

@@ -11,7 +11,7 @@ from fusion_center.methods.voting.plan import plan_one_shot, reassess
 from fusion_center.result import Plan
 from fusion_center.statistics.censored import fit_censored
 from fusion_center.statistics.checks import far_too_many
-from fusion_center.statistics.pooling import best, weigh
+from fusion_center.statistics.pooling import best
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import RunError
 from sparsemeans.fixedpoint import FixedPoint
@@ -61,7 +61,7 @@ class Voting(Method):
                 "use --values without --one-round"
             )
         values = {node: number_format.midpoint(sent) for node, sent in values.items()}
-        weights = weigh(sites.hellos, values).of
+        weights = sites.weigh(values).of
         fit = fit_censored(values, weights, plan.threshold or 0.0, settings.direction)
         return dataclasses.replace(found, values=values, fit=fit, warnings=warnings)
 

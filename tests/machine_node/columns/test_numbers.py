@@ -191,9 +191,9 @@ def test_a_long_vector_is_never_copied_whole(load, save):
 
 def test_a_vector_needs_no_heavy_library(save, tmp_path):
     program = (
-        "import sys; from machine_node import files; from sparsemeans.reading import ReadOptions;"
-        "files.describe_file(sys.argv[1], ReadOptions());"
-        "files.write_catalog(sys.argv[1:2], sys.argv[2], ReadOptions());"
+        "import sys; from machine_node import load; from sparsemeans.reading import ReadOptions;"
+        "load.describe_file(sys.argv[1], ReadOptions());"
+        "load.write_catalog(sys.argv[1:2], sys.argv[2], ReadOptions());"
         "print({'polars', 'scipy', 'fastexcel'} & sys.modules.keys())"
     )
     command = [sys.executable, "-c", program, save(np.ones(3)), tmp_path / "catalog"]

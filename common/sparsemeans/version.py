@@ -1,0 +1,3 @@
+"""This release, as greetings and `--version` give it."""
+
+VERSION = "0.2.0"
