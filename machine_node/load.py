@@ -5,10 +5,12 @@ Polars and SciPy load only on use, so a node that serves a .npy vector imports n
 
 import dataclasses
 import itertools
+import tempfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -20,6 +22,42 @@ from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 from sparsemeans.robust import centre_and_scale
 from sparsemeans.terminal import printable
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+class Source(NamedTuple):
+    """One site's data: a file, or a table in memory. Messages call it `name`."""
+
+    name: str
+    data: "Path | pl.DataFrame"
+    options: ReadOptions
+
+
+def load_sites(sources: Sequence[Source]) -> list[Site]:
+    """A site for each source, all in one order: their catalog's, or that of all their features."""
+    from machine_node.identity import catalog
+
+    accounts = [Account() for _ in sources]
+    readings = []
+    for source, account in zip(sources, accounts, strict=True):
+        with _blaming(source.name), tempfile.TemporaryDirectory() as folder:
+            path = source.data
+            if not isinstance(path, Path):
+                path.write_parquet(path := Path(folder, "frame"))
+            readings.append(_read(path, source.options, account))
+    unnamed = [one.name for one, it in zip(sources, readings, strict=True) if it.features is None]
+    if 0 < len(unnamed) < len(sources):
+        raise InputError(
+            f"{printable(unnamed[0])}: its features have no names, unlike the other files': "
+            "name the features in all files or in none"
+        )
+    shared = None if unnamed else catalog.union(readings)
+    return [
+        _site(source.name, reading, source.options, account, shared)
+        for source, reading, account in zip(sources, readings, accounts, strict=True)
+    ]
 
 
 def load_site(path: str | Path, options: ReadOptions) -> Site:
@@ -98,11 +136,24 @@ def _listing(path: Path, options: ReadOptions) -> Reading:
 def _load(path: Path, options: ReadOptions, account: Account) -> Site:
     with _blaming(path):
         reading = _read(path, options, account)
+    return _site(path, reading, options, account, None)
+
+
+def _site(
+    path: str | Path,
+    reading: Reading,
+    options: ReadOptions,
+    account: Account,
+    features: "pl.DataFrame | None",
+) -> Site:
     if options.catalog:
         from machine_node.identity import catalog
 
         with _blaming(Path(options.catalog)):
             features = catalog.read(Path(options.catalog))
+    if features is not None:
+        from machine_node.identity import catalog
+
         with _blaming(path):
             reading = catalog.align(reading, features, account)
     samples = options.samples or reading.samples
@@ -157,7 +208,7 @@ def _weight(site: Site, options: ReadOptions) -> str:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _blaming(path: str | Path) -> Iterator[None]:
     """Puts the file's name before whatever goes wrong with it."""
     try:
         yield
