@@ -1,5 +1,6 @@
 """A results table, with one row for each feature, as a vector of z-scores."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -28,13 +29,23 @@ def read_results(table: Table, roles: Roles, options: ReadOptions, account: Acco
     frame = pl.concat(_frames(table, roles, account), rechunk=False)
     if "name" in frame.columns:
         frame = keep_named(frame, account)
-    samples = options.samples or _samples(frame, account)
+    typical, counts = _sizes(frame, "n")
+    effective, effective_counts = _sizes(frame, "effective_n")
+    samples = options.samples or typical or effective
     z, unit = to_z(frame, samples, account)
+    reading = Reading(
+        z,
+        unit,
+        samples,
+        standard_errors=unit is not None,
+        counts=counts,
+        effective_counts=effective if effective_counts is None else effective_counts,
+    )
     if "name" not in frame.columns:
         account.drop(int(np.isnan(z).sum()), "with no usable statistic")
-        return Reading(z, unit, samples)
+        return reading
     account.drop_named(frame["name"], np.flatnonzero(np.isnan(z)), "with no usable statistic")
-    return Reading(z, unit, samples, features_of(frame))
+    return dataclasses.replace(reading, features=features_of(frame))
 
 
 def _frames(table: Table, roles: Roles, account: Account) -> Iterator[pl.DataFrame]:
@@ -94,10 +105,19 @@ def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
     if "log10p" in roles:
         # Tools write log10(p) with either sign.
         numbers["log_p"] = -np.abs(table.numbers(block, roles["log10p"])) * np.log(10)
-    counts = ["n"] if "n" in roles else ["cases", "controls"]
-    if all(role in roles for role in counts):
-        numbers["n"] = np.sum([_counts(table, block, roles[role]) for role in counts], axis=0)
-    return numbers
+    if {"cases", "controls"} <= roles.keys():
+        cases, controls = (_counts(table, block, roles[role]) for role in ("cases", "controls"))
+        with np.errstate(all="ignore"):
+            numbers |= {"n": cases + controls, "effective_n": 4 / (1 / cases + 1 / controls)}
+    for role in roles.keys() & {"n", "effective_n"}:
+        numbers[role] = _counts(table, block, roles[role])
+    if "frequency" in roles:
+        numbers["frequency"] = table.numbers(block, roles["frequency"])
+    elif "allele_frequency" in roles:
+        frequency = table.numbers(block, roles["allele_frequency"])
+        same = table.text(block, roles["counted"]).eq_missing(table.text(block, roles["allele"]))
+        numbers["frequency"] = np.where(same.to_numpy(), frequency, 1 - frequency)
+    return dict(sorted(numbers.items()))
 
 
 def _counts(table: Table, block: Block, column: int) -> Floats:
@@ -119,17 +139,15 @@ def _log_p(table: Table, block: Block, column: int) -> tuple[Floats, int]:
         raise table.not_a_number(block, position, "a p-value") from None
 
 
-def _samples(frame: pl.DataFrame, account: Account) -> float | None:
-    if "n" not in frame.columns:
-        return None
-    sizes = frame["n"].to_numpy()
-    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    if not sizes.size:
-        return None
-    typical = float(np.median(sizes))
-    if few := int((sizes < typical / 2).sum()):
-        account.notes.append(
-            f"{counted(few, 'feature')} had under half of the median {typical:,.0f} samples, "
-            "but a site has one weight"
-        )
-    return typical
+def _sizes(frame: pl.DataFrame, role: str) -> tuple[float | None, Floats | None]:
+    """The median sample count, and each feature's own if they differ."""
+    if role not in frame.columns:
+        return None, None
+    sizes = frame[role].to_numpy()
+    usable = np.isfinite(sizes) & (sizes > 0)
+    known = sizes[usable]
+    if not known.size:
+        return None, None
+    if known.min() == known.max():
+        return float(known[0]), None
+    return float(np.median(known)), np.where(usable, sizes, np.nan).astype(np.float32)

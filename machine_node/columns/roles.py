@@ -3,7 +3,15 @@
 from typing import get_args
 
 from machine_node.formats.table import Table
-from machine_node.formats.vocabulary import RESULT_HINT, SAMPLE_LABELS, SPELLINGS, STATISTICS, key
+from machine_node.formats.vocabulary import (
+    FREQUENCY,
+    FREQUENCY_OF,
+    RESULT_HINT,
+    SAMPLE_LABELS,
+    SPELLINGS,
+    STATISTICS,
+    key,
+)
 from machine_node.reading import Account, quote
 from sparsemeans.reading import ReadOptions, Role
 
@@ -40,7 +48,10 @@ def find_roles(table: Table, options: ReadOptions, account: Account) -> Roles | 
             f"took {table.keys[roles['allele']]} as the effect allele; tools differ, "
             "so if it is not, say so with --columns allele=...,other=..."
         )
+    usual_allele = _recognise(table).get("allele")
     roles |= given
+    if "frequency" not in named:
+        roles |= _frequency(table, roles, usual_allele)
     if not _complete(roles):
         raise table.refusal("it has no z, and no effect with a standard error or p-value", _MEND)
     if "name" not in roles and "name" not in named:
@@ -84,6 +95,26 @@ def _recognise(table: Table) -> Roles:
     needed = empty.keys() if not _complete(filled) else empty.keys() - {*STATISTICS, "df"}
     roles = {role: empty[role] for role in needed} | filled
     return {role: roles[role] for role in spellings if role in roles}
+
+
+def _frequency(table: Table, roles: Roles, usual_allele: int | None) -> Roles:
+    """`frequency` is the effect allele's. Another's is `allele_frequency`, of the `counted` one."""
+    columns = {name: place for place, name in enumerate(table.keys)}
+    columns |= {"effectallele": roles.get("allele", -1), "otherallele": roles.get("other", -1)}
+    found: Roles = {}
+    for place, name in enumerate(table.keys):
+        if not (parts := FREQUENCY.fullmatch(name)) or place in roles.values():
+            continue
+        if whose := "".join(parts.groups()):
+            owners = [columns.get(heading, -1) for heading in FREQUENCY_OF.get(whose, ())]
+        else:
+            owners = [roles.get("alt", -1 if usual_allele is None else usual_allele)]
+        if (owner := max(owners, default=-1)) < 0 or table.is_empty(place):
+            continue
+        if owner == roles.get("allele"):
+            return {"frequency": place}
+        found = found or {"allele_frequency": place, "counted": owner}
+    return found if "allele" in roles else {}
 
 
 def _complete(roles: Roles) -> bool:

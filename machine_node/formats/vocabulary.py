@@ -33,18 +33,32 @@ SPELLINGS = {
     "log10p": _words("log10p neglog10pvalue neglog10p mlog10p minuslog10p log10pvalue"),
     "t": _words("t tvalue tstatistic"),
     "df": _words("df dof dftotal"),
-    "n": _words("n obsct samplesize nsamples samples ntotal totaln nobs neff"),
+    "n": _words("n obsct samplesize nsamples samples ntotal totaln nobs alltotal"),
+    "effective_n": _words("neff neffective effectiven effectivesamplesize effn"),
     "allele": _words("effectallele ea testedallele codedallele a1 allele1 alt"),
     "other": _words(
         "otherallele noneffectallele noncodedallele nea oa omitted a2 a0 allele0 allele2"
     ),
     "ref": _words("ref"),
     "alt": _words("alt"),
-    "chromosome": _words("chr chrom chromosome"),
-    "position": _words("pos bp basepairlocation position genpos ps"),
+    "chromosome": _words("chr chrom chromosome chrname chrid"),
+    "position": _words("pos bp basepairlocation position genpos ps basepair bppos"),
     "test": _words("test"),
-    "cases": _words("ncase ncases"),
-    "controls": _words("nctrl ncontrol ncontrols"),
+    "cases": _words("ncase ncases numcases ncas casen casestotal cases"),
+    "controls": _words(
+        "nctrl nctrls ncontrol ncontrols numcontrols ncon controln controlstotal controls"
+    ),
+}
+
+# A frequency's heading, around the words that say whose it is. MAF is no allele's in particular.
+FREQUENCY = re.compile(r"(.*?)(?:allele)?(?:frequency|freqs?|frq|af)(.*)")
+# Those words, and the headings of the allele column that each refers to.
+FREQUENCY_OF = {
+    **dict.fromkeys(_words("e ea effect tested coded"), ("effectallele",)),
+    **dict.fromkeys(_words("o oa ne nea other noneffect"), ("otherallele",)),
+    **dict.fromkeys(_words("a alt alternate"), ("alt",)),
+    "ref": ("ref",),
+    **{f"{a}{n}": (f"a{n}", f"allele{n}") for a in ("", "a", "allele") for n in "012"},
 }
 
 STATISTICS = ("z", "effect", "ratio", "se", "p", "log10p", "t")
