@@ -30,12 +30,15 @@ def estimate(
 
     Raises InputError for a wrong call, and RunError if the nodes cannot give an answer.
     """
+    samples = options.pop("samples", None)
     checked, method = _options_and_method(options)
     if isinstance(nodes, Sequence) and all(isinstance(node, str) for node in nodes):
+        if samples is not None:
+            raise InputError("samples is not for live nodes: give each its own --samples")
         return run(for_one_run(parse_addresses(nodes), tls), checked, method=method)
     if tls:
         raise InputError("tls is for live nodes, not for an array: drop it")
-    return run(MemoryTransport(sites_of(nodes)), checked, method=method)
+    return run(MemoryTransport(sites_of(nodes, samples)), checked, method=method)
 
 
 def connect(addresses: Sequence[str], *, tls: str | Path | None = None) -> "Cluster":

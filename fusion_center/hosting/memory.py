@@ -10,6 +10,7 @@ from machine_node.node import Node, Responder
 from machine_node.site import Site
 from sparsemeans.errors import InputError, SparseMeansError
 from sparsemeans.limits import MAX_DIMENSION
+from sparsemeans.reading import ReadOptions
 
 
 class MemoryTransport(Transport):
@@ -36,10 +37,10 @@ class MemoryTransport(Transport):
             return Lost(f"refused: {error}")
 
 
-def sites_of(array: Any) -> list[Site]:
-    """A site for each row of an M x d array with unit noise."""
+def sites_of(array: Any, samples: Any = None) -> list[Site]:
+    """A site for each row of an M x d array with unit noise. NaN is a feature that it lacks."""
     if np.ma.is_masked(array):
-        raise InputError("the array has masked values: fill them, or use files and a catalog")
+        raise InputError("the array has masked values: fill them with NaN")
     try:
         matrix = np.asarray(array)
     except ValueError:
@@ -54,9 +55,30 @@ def sites_of(array: Any) -> list[Site]:
     with np.errstate(over="ignore"):
         matrix = matrix.astype(np.float32, copy=False)
     for row, z in enumerate(matrix):
-        if not np.isfinite(z).all():
+        if np.isfinite(z).all():
+            continue
+        if np.isinf(z).any():
             raise InputError(
-                f"row {row} is NaN, infinite or past float32 at index "
-                f"{np.isfinite(z).argmin()}: every value must be a finite number"
+                f"row {row} is infinite or past float32 at index {np.isinf(z).argmax()}: "
+                "every value must be a finite number, or NaN where it is missing"
             )
-    return [Site(z) for z in matrix]
+        if np.isnan(z).all():
+            raise InputError(f"row {row} is NaN throughout: leave it out")
+    counts = sample_counts(samples, len(matrix))
+    return [
+        Site(z, samples=count, samples_given=count is not None)
+        for z, count in zip(matrix, counts, strict=True)
+    ]
+
+
+def sample_counts(samples: Any, sites: int) -> Sequence[int | None]:
+    """What `samples=` gives each site: one count for all, or one for each."""
+    if samples is None:
+        return [None] * sites
+    counts = np.asarray(samples, dtype=object)
+    if counts.shape not in ((), (sites,)):
+        raise InputError(f"samples has {counts.size:,} counts for {sites:,} sites: give one each")
+    return [
+        ReadOptions(samples=int(n) if isinstance(n, float) and n.is_integer() else n).samples
+        for n in np.broadcast_to(counts, sites)
+    ]

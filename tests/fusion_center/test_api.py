@@ -50,6 +50,17 @@ def test_every_method_gives_the_promised_json(method):
     assert shown["communication"]["socket_bytes"] is None
 
 
+def test_an_array_may_lack_features_and_come_with_sample_counts():
+    x, counts = X.copy(), np.arange(1, 9) * 100.0
+    x[:3, SUPPORT[0]] = np.nan
+    result = fusion_center.estimate(x, samples=counts, method="pooled", alpha=1e-4)
+    assert result.support == SUPPORT
+    for feature in result.features:
+        z = x[:, feature.index]
+        stouffer = np.nansum(np.sqrt(counts) * z) / np.sqrt(counts[~np.isnan(z)].sum())
+        assert feature.z == pytest.approx(stouffer, rel=1e-5)
+
+
 def test_only_the_machines_that_the_plan_needs_are_contacted():
     result = fusion_center.estimate(np.tile(X, (8, 1)), method="top-l", sparsity=2, snr=1.5)
     assert len({entry.node for entry in result.ledger}) == result.plan.machines < 16
@@ -73,6 +84,9 @@ def test_only_the_machines_that_the_plan_needs_are_contacted():
         ({"rule": "theorem", "machines": 3}, "--rule theorem chooses --machines itself"),
         ({"machines": 9}, "--machines 9 is more than the 8 available"),
         ({"min_nodes": 9}, "--min-nodes 9 is more than the 8"),
+        ({"samples": [10, 20]}, "samples has 2 counts for 8 sites"),
+        ({"samples": [10] * 7 + [0]}, "samples must be above 0"),
+        ({"samples": [10] * 7 + [np.nan]}, "samples must be a whole number"),
         ({"tls": "certs"}, "tls is for live nodes"),
     ],
 )
@@ -87,8 +101,9 @@ def test_a_wrong_option_is_named(options, words):
         (X[0], "M x d array"),
         (X[:, :1], "d must be from 2"),
         ([[1, 2], [3]], "differ in length"),
-        ([[1, 2], [3, np.nan]], "row 1 is NaN"),
-        ([[1e300, 2]], "row 0 is NaN, infinite or past float32"),
+        ([[1, 2], [np.nan, np.nan]], "row 1 is NaN throughout"),
+        ([[1, 2], [3, np.inf]], "row 1 is infinite"),
+        ([[1e300, 2]], "row 0 is infinite or past float32"),
         (X.astype(complex), "real numbers"),
         (np.ma.masked_less(X, 0), "masked"),
         (["no-port"], "no-port"),
