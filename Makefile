@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= common
 
-.PHONY: demo test test-oldest lint stubs check-stubs compose-test bench
+.PHONY: demo test test-release test-oldest lint stubs check-stubs compose-test bench
 
 demo: $(VENV)/has-base
 	$(BIN)/fusion-center demo
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -q -n auto --dist loadfile
+
+# Installs the released commit into build/release, and runs it against today's code.
+test-release: $(VENV)/has-test
+	$(BIN)/python -m pytest -q tests/release
 
 test-oldest: $(VENV)-oldest/has-test
 	$(MAKE) test VENV=$(VENV)-oldest
