@@ -13,12 +13,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from fusion_center.options import Options
-from fusion_center.simulation.study import METHODS, PAPER_METHODS, PRESETS, Point, Study
+from fusion_center.simulation.study import METHODS, PAPER_METHODS, PRESETS, Point, Study, is_own
 from sparsemeans.errors import InputError
 from sparsemeans.flags import add_flags, field_types, flag_name, from_flags
 from sparsemeans.terminal import tell
 
-_SHARED = ("alternative", "confidence", "minimize", "coding", "budget", "top", "seed")
+_SHARED = (
+    *("alternative", "confidence", "minimize", "coding"),
+    *("budget", "assume_gaussian", "top", "seed"),
+)
 # Each axis's symbol, default and largest value.
 _AXES = {
     "dimension": ("D", "32768", 2**31),
@@ -37,8 +40,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     what.add_argument("--preset", choices=["figure-1", *PRESETS], help="a ready-made figure")
     for name, (symbol, default, _) in _AXES.items():
         what.add_argument(flag_name(name), metavar=symbol, help=f"an axis (default {default})")
-    methods = f"any of {', '.join(METHODS)} (default the first four)"
+    methods = f"any of {', '.join(METHODS)} or module:Name (default the first four)"
     what.add_argument("--methods", metavar="A,B", help=methods)
+    what.add_argument("--method", metavar="NAME", help="one more, such as your own module:Name")
     what.add_argument("--trials", type=int, default=100, metavar="N", help="(default 100)")
     what.add_argument("--jobs", type=int, metavar="N", help="workers (default one a core)")
     output = parser.add_argument_group("output")
@@ -83,9 +87,12 @@ def _study(arguments: argparse.Namespace) -> Study | None:
     """None for Figure 1, which is calculated and runs no trials."""
     shared = argparse.Namespace(**{name: getattr(arguments, name) for name in _SHARED})
     options, trials = from_flags(Options, shared), arguments.trials
+    # The environment's --method is meant for `estimate`.
+    added = _methods(arguments.method) if "--method" in arguments.typed else ()
     if arguments.preset:
         given = [name for name in (*_AXES, "methods") if getattr(arguments, name) is not None]
         given += [n for n in _SHARED if n != "seed" and getattr(options, n) != getattr(Options, n)]
+        given += ["method"] * bool(added and arguments.preset not in PRESETS)
         if given:
             raise InputError(f"--preset sets {flag_name(given[0])} itself: drop one of them")
         if arguments.preset not in PRESETS:
@@ -96,6 +103,7 @@ def _study(arguments: argparse.Namespace) -> Study | None:
     else:
         methods = _methods(arguments.methods)
         study = Study(points=_points(arguments), methods=methods, options=options)
+    study = dataclasses.replace(study, methods=tuple(dict.fromkeys(study.methods + added)))
     most = _MOST_TRIALS // (len(study.points) * len(study.methods))
     if not 2 <= trials <= most:
         raise InputError(f"--trials must be from 2 to {most:,} for this sweep, not {trials}")
@@ -104,9 +112,11 @@ def _study(arguments: argparse.Namespace) -> Study | None:
 
 def _methods(text: str | None) -> tuple[str, ...]:
     methods = PAPER_METHODS if text is None else [word.strip() for word in text.split(",")]
-    if unknown := [method for method in methods if method not in METHODS]:
-        raise InputError(f"--methods has no {unknown[0]!r}: choose from {', '.join(METHODS)}")
-    return tuple(dict.fromkeys(methods))
+    if unknown := [method for method in methods if method not in METHODS and not is_own(method)]:
+        raise InputError(
+            f"--methods has no {unknown[0]!r}: choose from {', '.join(METHODS)}, or module:Name"
+        )
+    return tuple(methods)
 
 
 def _points(arguments: argparse.Namespace) -> tuple[Point, ...]:

@@ -1,6 +1,7 @@
 """Pictures of a sweep and of the regimes. Nothing here opens a window or uses pyplot's state."""
 
 import io
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -27,6 +28,8 @@ _STYLES = {
     "adaptive": ("adaptive", "tab:green", "o"),
     "pooled": ("pooling all the data", "dimgray", "P"),
 }
+# For researchers' own methods, in turn.
+_OWN_STYLES = (("black", "X"), ("tab:pink", "*"), ("tab:olive", "<"), ("navy", ">"))
 _AXES = {
     "snr": ("r", "signal-to-noise ratio r"),
     "available": ("M", "machines available M"),
@@ -48,12 +51,14 @@ def draw_sweep(rows: Sequence[Row], title: str = "") -> Figure:
         fixed = (f"{_AXES[a][0]} = {getattr(row, a):,}" for a in Point._fields if a != swept)
         settings.setdefault(", ".join(fixed), []).append(row)
     figure = Figure(figsize=(9.6, 2 + 2.8 * len(settings)), layout="constrained")
+    others = dict.fromkeys(row.method for row in rows if row.method not in _STYLES)
+    styles = _STYLES | {n: (n, *style) for n, style in zip(others, itertools.cycle(_OWN_STYLES))}
     panels = figure.subplots(len(settings), 2, squeeze=False)
     for (name, setting), (success, bits) in zip(settings.items(), panels, strict=True):
         methods = dict.fromkeys(row.method for row in setting)
         for method in methods:
             own = [row for row in setting if row.method == method]
-            _draw_method(own, swept, success, bits, banded=len(methods) <= _MOST_BANDS)
+            _draw_method(own, styles[method], swept, success, bits, len(methods) <= _MOST_BANDS)
         _draw_landmarks(setting, swept, success, bits)
         success.set(ylabel="chance of the exact support", ylim=(-0.03, 1.03))
         bits.set(ylabel="payload bits sent (mean)", yscale="log")
@@ -73,9 +78,16 @@ def draw_sweep(rows: Sequence[Row], title: str = "") -> Figure:
     return figure
 
 
-def _draw_method(rows: list[Row], swept: str, success: Axes, bits: Axes, banded: bool) -> None:
+def _draw_method(
+    rows: list[Row],
+    style: tuple[str, str, str],
+    swept: str,
+    success: Axes,
+    bits: Axes,
+    banded: bool,
+) -> None:
     rows = sorted(rows, key=lambda row: getattr(row, swept))
-    label, colour, marker = _STYLES[rows[0].method]
+    label, colour, marker = style
     x = np.array([getattr(row, swept) for row in rows])
     width = 2.8 if rows[0].method == "adaptive" else 1.3
     failing = np.array([row.success < _RELIABLE for row in rows])

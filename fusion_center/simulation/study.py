@@ -25,6 +25,11 @@ PAPER_METHODS = tuple(METHODS)[:4]
 DEFAULT_TOP = 10
 
 
+def is_own(method: str) -> bool:
+    """A researcher's own method is named module:Name."""
+    return ":" in method
+
+
 class Point(NamedTuple):
     """d, M, K and r. The signals are all at mu_min, and the center knows K and r."""
 
@@ -45,7 +50,11 @@ class Study:
 
     def problem(self, point: Point, method: str) -> Problem:
         top = self.options.top or max(DEFAULT_TOP, point.sparsity)
-        known: dict[str, Any] = {"sparsity": point.sparsity, "snr": point.snr, **METHODS[method]}
+        known: dict[str, Any] = {
+            "sparsity": point.sparsity,
+            "snr": point.snr,
+        }
+        known |= {} if is_own(method) else METHODS[method]
         known["top"] = {"top-k": point.sparsity, "top-l": top}.get(method)
         options = dataclasses.replace(self.options, **known)
         return Problem(point.dimension, point.available, options)

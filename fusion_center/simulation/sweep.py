@@ -6,7 +6,9 @@ neither on the workers nor on what else is in the study, and equal plans get equ
 
 import dataclasses
 import math
+import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import joblib
@@ -15,11 +17,12 @@ from scipy.stats import binomtest
 
 from fusion_center.api import estimate
 from fusion_center.methods.choice import make_plan
+from fusion_center.methods.own import load_method
 from fusion_center.methods.problem import Problem
 from fusion_center.methods.voting.appendix import sufficient_snr
 from fusion_center.methods.voting.plan import plan_one_shot
 from fusion_center.result import Plan
-from fusion_center.simulation.study import PAPER_METHODS, Point, Study
+from fusion_center.simulation.study import PAPER_METHODS, Point, Study, is_own
 from fusion_center.simulation.tails import Trial, draw_trial
 from sparsemeans.errors import InputError
 from sparsemeans.synthetic import Model
@@ -60,6 +63,8 @@ class _Cell(NamedTuple):
     method: str
     problem: Problem
     plan: Plan
+    # Where a researcher's own module may lie. A worker may have started elsewhere.
+    folder: str
 
 
 def sweep(
@@ -92,11 +97,14 @@ def sweep(
 
 def _cells(study: Study, warn: Callable[[str], object]) -> list[_Cell]:
     cells, refusals = [], []
+    for method in filter(is_own, study.methods):
+        load_method(method)
     for point in study.points:
         for method in study.methods:
             problem = study.problem(point, method)
             try:
-                cells.append(_Cell(point, method, problem, _plan(problem, point, method)))
+                plan = _plan(problem, point, method)
+                cells.append(_Cell(point, method, problem, plan, str(Path.cwd())))
             except InputError as error:
                 where = "d = {}, M = {}, K = {}, r = {:g}".format(*point)
                 refusals.append(f"{method} cannot run at {where}: {error}")
@@ -108,8 +116,10 @@ def _cells(study: Study, warn: Callable[[str], object]) -> list[_Cell]:
 
 
 def _plan(problem: Problem, point: Point, method: str) -> Plan:
-    if method == "adaptive" and point.dimension * point.available > _MOST_ENTRIES:
+    if _runs_for_real(method) and point.dimension * point.available > _MOST_ENTRIES:
         raise InputError(f"it draws whole vectors, so keep M d to at most {_MOST_ENTRIES:,}")
+    if is_own(method):
+        return load_method(method).plan(problem)
     plan = plan_one_shot(problem) if method == "exact" else make_plan(problem)
     passing = 0.0 if plan.threshold is None else math.erfc(plan.threshold / math.sqrt(2)) / 2
     strays = min(passing * problem.options.sides * point.dimension, plan.reply_limit or math.inf)
@@ -122,13 +132,19 @@ def _plan(problem: Problem, point: Point, method: str) -> Plan:
 def _run(cell: _Cell, numbers: range) -> list[Trial]:
     d, available, k, snr = cell.point
     key = [cell.problem.options.seed, d, available, k, *snr.as_integer_ratio()]
-    trial = _real_trial if cell.method == "adaptive" else draw_trial
-    return [trial(cell.problem, cell.plan, np.random.default_rng([*key, n])) for n in numbers]
+    generators = (np.random.default_rng([*key, number]) for number in numbers)
+    if _runs_for_real(cell.method):
+        return [_real_trial(cell, rng) for rng in generators]
+    return [draw_trial(cell.problem, cell.plan, rng) for rng in generators]
 
 
-def _real_trial(problem: Problem, plan: Plan, rng: np.random.Generator) -> Trial:
+def _runs_for_real(method: str) -> bool:
+    return method == "adaptive" or is_own(method)
+
+
+def _real_trial(cell: _Cell, rng: np.random.Generator) -> Trial:
     """The whole protocol on whole vectors, in memory."""
-    options = problem.options
+    problem, options = cell.problem, cell.problem.options
     assert options.sparsity and options.snr
     model = Model(
         dimension=problem.dimension,
@@ -140,6 +156,10 @@ def _real_trial(problem: Problem, plan: Plan, rng: np.random.Generator) -> Trial
     x = np.stack([model.vector(node) for node in range(problem.available)])
     # A busy machine must not change a trial's outcome.
     keywords = dataclasses.asdict(dataclasses.replace(options, timeout=_A_DAY))
+    if is_own(cell.method):
+        if cell.folder not in sys.path:
+            sys.path.append(cell.folder)
+        keywords["method"] = load_method(cell.method)
     result = estimate(-x if options.alternative == "less" else x, **keywords)
     bits = result.communication.payload_bits.total
     return Trial(result.support == model.truth()[0].tolist(), bits)

@@ -1,5 +1,6 @@
 import csv
 import json
+import sys
 
 import pytest
 
@@ -33,6 +34,40 @@ def test_worker_processes_give_the_same_json(capsys):
     assert [row["snr"] for row in outputs[0][::4]] == [0.2, 0.4, 0.6]
 
 
+OWN = """
+import numpy as np
+from fusion_center.methods.method import Finding, Method, ask_all
+from sparsemeans.queries import Top
+
+class Best(Method):
+    def run(self, sites, problem, plan):
+        replies = yield from ask_all(sites, Top(1))
+        votes = np.concatenate([reply.indices for reply in replies.values()])
+        return Finding(indices=[np.bincount(votes).argmax()])
+"""
+
+
+def test_a_researchers_own_method_runs_beside_ours_in_workers_too(tmp_path, monkeypatch, capsys):
+    (tmp_path / "swept.py").write_text(OWN)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    words = [*QUICK, "--snr", "0.8,1", "--available", "12", "--coding", "fixed", "--json"]
+    assert main([*words, "--methods", "top-k", "--method", "swept:Best", "--plot", "both"]) == 0
+    rows = json.loads(capsys.readouterr().out)
+    assert [row["method"] for row in rows] == ["top-k", "swept:Best"] * 2
+    # Each node is sent the query's kind in 5 bits, and answers with an index and a sign.
+    assert [(row["success"], row["bits"]) for row in rows[1::2]] == [(1, 12 * (5 + 9 + 1))] * 2
+    assert "swept:Best" in (tmp_path / "both.svg").read_text()
+    assert main([*words, "--methods", "top-k,swept:Best", "--jobs", "2"]) == 0
+    assert json.loads(capsys.readouterr().out) == rows
+
+
+def test_the_environments_method_is_for_estimate_alone(monkeypatch, capsys):
+    monkeypatch.setenv("FUSION_CENTER_METHOD", "absent:Method")
+    assert main([*QUICK, "--snr", "0.5", "--methods", "top-k", "--json"]) == 0
+    assert [row["method"] for row in json.loads(capsys.readouterr().out)] == ["top-k"]
+
+
 def test_figure_1_leaves_a_gap_where_no_count_will_do():
     rows = [Boundaries(512, 0.1, 10.0, None, None, None), Boundaries(512, 0.5, 2.0, 9, 100, 900)]
     exact, few, many, _ = draw_regimes(rows).axes[0].collections
@@ -57,6 +92,7 @@ def test_a_cost_is_hollow_where_the_method_fails():
         ("--snr 0.1:1:100 --available 1:999:100", "keep to 1,000"),
         ("--sparsity 512", "below the dimension"),
         ("--methods top", "has no 'top'"),
+        ("--method absent:Method", "cannot be loaded"),
         ("--trials 1", "--trials must be from 2"),
         ("--jobs 0", "--jobs must be"),
         ("--preset figure-2", "sets --dimension itself"),
