@@ -10,7 +10,7 @@ from fusion_center.methods.choice import BuiltIn
 from fusion_center.methods.features import describe
 from fusion_center.methods.method import Exclude, Method, Reserve, Rounds, Sites
 from fusion_center.methods.own import check_round, checked
-from fusion_center.methods.problem import Problem
+from fusion_center.methods.problem import Problem, Profile, profiles_of
 from fusion_center.methods.summary import summarise
 from fusion_center.network.dispatcher import Dispatcher
 from fusion_center.network.ledger import Ledger
@@ -19,8 +19,9 @@ from fusion_center.network.transport import Transport
 from fusion_center.options import Options
 from fusion_center.result import Plan, Result
 from fusion_center.statistics import checks
-from fusion_center.statistics.weights import check_weighting
+from fusion_center.statistics.weights import check_weighting, weigh
 from sparsemeans.errors import InputError
+from sparsemeans.v1.node_pb2 import Hello
 
 T = TypeVar("T")
 
@@ -54,7 +55,8 @@ def run(
         finding = _talk(method.run(sites, problem, plan), membership, dispatcher)
         finding = checked(finding, problem.dimension)
         warnings += [*finding.warnings, *checks.check_bound(len(finding.indices), options)]
-        finding = dataclasses.replace(finding, plan=finding.plan or plan, warnings=warnings)
+        plan = _as_promised(problem, finding.plan or plan)
+        finding = dataclasses.replace(finding, plan=plan, warnings=warnings)
         if options.values and options.rule != "exact" and not finding.values:
             membership.enrol(len(sites.names))  # Algorithm 3 asks all M, however few voted.
         description = _talk(describe(sites, problem, finding), membership, dispatcher)
@@ -92,27 +94,69 @@ def _talk(rounds: Rounds[T], membership: Membership, dispatcher: Dispatcher) -> 
 def _enrol_and_plan(
     membership: Membership, options: Options, method: Method
 ) -> tuple[Problem, Plan]:
-    """Learn d from one node, and greet only as many more as the plan needs."""
+    """Learn d from one node. Greet only as many more as the plan needs, unless sites may differ."""
     listed = len(membership.names)
     if options.min_nodes > listed:
         raise InputError(f"--min-nodes {options.min_nodes} is more than the {listed} nodes given")
     membership.enrol(1)
     problem = Problem(membership.first.dimension, listed, options, membership.fewest_samples)
+    problem = _with_sites(membership, problem)
     plan = method.plan(problem)
     while True:
         membership.enrol(plan.machines)
         samples, enrolled = membership.fewest_samples, len(membership.live)
-        if enrolled == plan.machines and (options.rule != "theorem" or samples >= problem.samples):
+        met = _with_sites(membership, problem)
+        covered = options.rule != "theorem" or samples >= problem.samples
+        if enrolled == plan.machines and covered and met == problem:
             break
-        if enrolled < plan.machines and options.machines:
-            options = dataclasses.replace(options, machines=enrolled)
-        smaller = Problem(problem.dimension, membership.available, options, samples)
+        met = dataclasses.replace(met, samples=samples, **_within(membership, options))
         try:
-            problem, plan = smaller, method.plan(smaller)
+            problem, plan = met, method.plan(met)
         except InputError:
             # No theorem covers so few machines. The method reports what they can promise.
             if enrolled == plan.machines:
                 raise
             break
+    membership.enrol(plan.machines)
     membership.strict = False
-    return problem, plan
+    return problem, _as_promised(problem, plan)
+
+
+def _with_sites(membership: Membership, problem: Problem) -> Problem:
+    """If any site has a size or gaps, greet all, so as to ask the most informative first.
+
+    The paper's rules take the sites as they are listed.
+    """
+    options, hellos = problem.options, membership.hellos
+    if options.rule == "exact" and any(map(_may_differ, hellos.values())):
+        membership.enrol(len(membership.names))
+    # Refuses a weighting that some site cannot serve, before it is used.
+    check_weighting({membership.names[n]: hello for n, hello in hellos.items()}, options.weights)
+    if options.rule != "exact" or not any(map(_may_differ, hellos.values())):
+        return problem
+    profiles = profiles_of(hellos, options.weights)
+    actual = profiles_of(hellos, "auto") if options.weights == "equal" else profiles
+    membership.rank = {node: -profile.information for node, profile in actual.items()}
+    order = sorted(membership.live, key=membership.rank.__getitem__)
+    return dataclasses.replace(
+        problem,
+        sites=tuple(profiles[node] for node in order) * (set(profiles.values()) != {Profile()}),
+        irregular=actual != profiles or bool(weigh(hellos, hellos, options.weights).varying),
+        **_within(membership, options),
+    )
+
+
+def _may_differ(hello: Hello) -> bool:
+    """A bare, complete vector of z gives no reason to prefer another site."""
+    return hello.samples > 1 or hello.unit not in (0, 1) or hello.unit_varies or hello.missing > 0
+
+
+def _within(membership: Membership, options: Options) -> dict[str, Any]:
+    """The fields of a Problem that change when nodes fail."""
+    machines = options.machines and min(options.machines, membership.available)
+    options = dataclasses.replace(options, machines=machines)
+    return {"available": membership.available, "options": options}
+
+
+def _as_promised(problem: Problem, plan: Plan) -> Plan:
+    return dataclasses.replace(plan, success_probability=None) if problem.irregular else plan

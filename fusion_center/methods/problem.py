@@ -1,13 +1,15 @@
 """What a planning rule is given."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
-from fusion_center.options import Options
+from fusion_center.options import Options, Weighting
+from fusion_center.statistics.weights import weigh
 from sparsemeans.errors import InputError
 from sparsemeans.noise import signal_size
-from sparsemeans.v1.node_pb2 import FixedPoint, Settings
+from sparsemeans.v1.node_pb2 import FixedPoint, Hello, Settings
 
 # What one query and its reply cost on an open stream beyond their payload: protobuf, gRPC and
 # HTTP/2 framing and flow control. Measured; see docs/accounting.md.
@@ -20,6 +22,28 @@ _VALUE_UPPER = 3
 _COMPACT_PRECISION = 8
 
 
+class Profile(NamedTuple):
+    """What a plan needs to know of one site. The defaults are the paper's."""
+
+    # A signal's size here, against that at a site of the mean sample count.
+    weight: float = 1.0
+    # The share of the features that the site has.
+    present: float = 1.0
+
+    @property
+    def information(self) -> float:
+        return self.weight**2 * self.present
+
+
+def profiles_of(hellos: Mapping[int, Hello], weighting: Weighting) -> dict[int, Profile]:
+    weights = weigh(hellos, hellos, weighting).of
+    # Rounded, so that sites of one size have a weight of exactly 1.
+    return {
+        node: Profile(float(f"{weights[node]:.9g}"), 1 - hello.missing / hello.dimension)
+        for node, hello in hellos.items()
+    }
+
+
 @dataclass(frozen=True)
 class Problem:
     dimension: int
@@ -27,6 +51,10 @@ class Problem:
     options: Options
     # The fewest samples that any node holds; only Theorem 3 asks.
     samples: int = 1
+    # The sites in the order in which they are asked. Empty if all are equal and complete.
+    sites: tuple[Profile, ...] = ()
+    # Whether one weight for each site fails to describe them, so that no chance can be stated.
+    irregular: bool = False
 
     def __post_init__(self) -> None:
         options, d = self.options, self.dimension
@@ -51,6 +79,15 @@ class Problem:
         """mu_min, if the SNR is known."""
         snr = self.options.snr
         return None if snr is None else signal_size(snr, self.dimension, self.signals)
+
+    def asked(self, machines: int) -> tuple[Profile, ...]:
+        """The sites that a plan for so many machines asks. Any past `sites` are the paper's."""
+        return self.sites[:machines] + (Profile(),) * max(machines - len(self.sites), 0)
+
+    def information(self, machines: int) -> float:
+        """How many of the paper's machines those sites are worth, for a typical feature."""
+        known = self.sites[:machines]
+        return sum(site.information for site in known) + machines - len(known)
 
     @property
     def exchange_price(self) -> int:
