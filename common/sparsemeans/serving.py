@@ -81,8 +81,13 @@ class Server:
 async def serve_until_stopped(servers: Sequence[Server], ready: str) -> None:
     """Print `ready` once SIGTERM and SIGINT would be obeyed, and wait for either."""
     stopped = asyncio.Event()
+    loop = asyncio.get_running_loop()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(signal_number, stopped.set)
+        try:
+            loop.add_signal_handler(signal_number, stopped.set)
+        except NotImplementedError:
+            # Windows' loop has no handlers of its own.
+            signal.signal(signal_number, lambda *_: loop.call_soon_threadsafe(stopped.set))
     print(ready, flush=True)
     await stopped.wait()
     await asyncio.gather(*(server.stop() for server in servers))

@@ -18,14 +18,15 @@ def to_message(value: Any) -> Any:
         return [to_message(item) for item in value] if value and is_dataclass(value[0]) else value
     if not is_dataclass(value):
         return value
-    fields = {one.name: to_message(getattr(value, one.name)) for one in dataclasses.fields(value)}
+    fields = {one.name: to_message(getattr(value, one.name)) for one in _sent(value)}
     return getattr(center_pb2, type(value).__name__)(**fields)
 
 
 def from_message(record: type[T], message: Message) -> T:
-    """A field that is not set takes the record's default, or else None."""
+    """A field that is not set takes the record's default, or else None. So does one that the
+    sender's release lacks."""
     fields: dict[str, Any] = {}
-    for field in dataclasses.fields(shape := typing.cast(Any, record)):
+    for field in _sent(shape := typing.cast(Any, record)):
         kind, value = field_types(shape)[field.name], getattr(message, field.name)
         if container := {list: list, tuple: tuple}.get(typing.get_origin(kind)):
             item = typing.get_args(kind)[0]
@@ -35,7 +36,12 @@ def from_message(record: type[T], message: Message) -> T:
         elif message.DESCRIPTOR.fields_by_name[field.name].has_presence and not message.HasField(
             field.name
         ):
-            fields[field.name] = None if field.default is dataclasses.MISSING else field.default
+            if field.default is field.default_factory is dataclasses.MISSING:
+                fields[field.name] = None
         else:
             fields[field.name] = from_message(kind, value) if isinstance(value, Message) else value
     return record(**fields)
+
+
+def _sent(record: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(record) if not field.metadata.get("local")]

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError
+from google.protobuf.unknown_fields import UnknownFieldSet
 
 from fusion_center.network.discovery import Discovery
 from fusion_center.network.ledger import Ledger
@@ -25,6 +26,7 @@ from sparsemeans.errors import InputError, RunError
 from sparsemeans.limits import MAX_STREAMS
 from sparsemeans.serving import Server, serve_until_stopped
 from sparsemeans.v1 import center_pb2
+from sparsemeans.version import VERSION
 
 T = TypeVar("T")
 
@@ -68,6 +70,7 @@ class _Center:
             "Estimate": self._handler("Estimate", self._estimate),
             "Plan": self._handler("Plan", self._plan),
             "ListNodes": self._handler("ListNodes", self._list_nodes),
+            "About": self._handler("About", _about),
         }
 
     def close(self) -> None:
@@ -110,7 +113,12 @@ class _Center:
                 self._release = asyncio.get_running_loop().call_later(_IDLE_SECONDS, release_memory)
 
     async def _estimate(self, request: center_pb2.EstimateRequest, context: Any) -> Any:
-        options = from_message(Options, request.options)
+        options = _options(request.options)
+        if options.all_features:
+            raise InputError(
+                "a running center does not send every feature's row: use --all-features with "
+                "--nodes or --data"
+            )
 
         def work(transport: LiveTransport) -> Any:
             ledger = Ledger()
@@ -122,7 +130,7 @@ class _Center:
         return center_pb2.EstimateResponse(result=await self._with_nodes(work))
 
     async def _plan(self, request: center_pb2.PlanRequest, context: Any) -> Any:
-        options = from_message(Options, request.options)
+        options = _options(request.options)
         plan = await self._with_nodes(lambda transport: plan_run(transport, options))
         return center_pb2.PlanResponse(plan=to_message(plan))
 
@@ -148,3 +156,18 @@ class _Center:
             raise RunError(f"the center cannot list its nodes: {error}") from None
         self._links.keep_only(addresses)
         return addresses
+
+
+async def _about(request: center_pb2.AboutRequest, context: Any) -> Any:
+    return center_pb2.AboutResponse(
+        version=VERSION, options=center_pb2.Options.DESCRIPTOR.fields_by_name
+    )
+
+
+def _options(message: center_pb2.Options) -> Options:
+    if len(unknown := UnknownFieldSet(message)):
+        raise InputError(
+            f"the center runs {VERSION}, which lacks option number {unknown[0].field_number}: "
+            "upgrade it, or drop the option"
+        )
+    return from_message(Options, message)
