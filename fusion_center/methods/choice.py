@@ -1,6 +1,7 @@
 """Choose the method: the cheapest that reaches the confidence, else the likeliest to succeed."""
 
 import contextlib
+import dataclasses
 import pkgutil
 from functools import lru_cache
 
@@ -40,8 +41,11 @@ def _named(name: str) -> Method:
 @lru_cache(maxsize=64)
 def make_plan(problem: Problem) -> Plan:
     options = problem.options
-    if len(options.methods) == 1 or "adaptive" not in options.methods:
-        return _named(min(options.methods)).plan(problem)
+    if len(options.methods) == 1:
+        (name,) = options.methods
+        return dataclasses.replace(_named(name).plan(problem), method=name)
+    if "adaptive" not in options.methods:
+        return plan_one_shot(problem)
     adaptive, cost = plan_adaptive(problem)
     # Where none reaches the confidence, the adaptive method comes as near as pooling does.
     offers = [(cost * _ADAPTIVE_HANDICAP, adaptive)]
