@@ -10,7 +10,6 @@ from machine_node.vector import Vector, oriented
 from sparsemeans import queries
 from sparsemeans.arrays import Flags, Floats, Ints
 from sparsemeans.errors import WireError
-from sparsemeans.limits import MAX_NAMES_AT_ONCE
 from sparsemeans.queries import EIGHTH, MISSING, TOP_GRADE, Cells, Query, Votes, Wire
 
 
@@ -42,7 +41,10 @@ class Run:
                 return self._probe(query.indices)
             case queries.Values() | queries.Exact():
                 return self._site.z[query.indices]
-            case queries.Everything():
+            case queries.Absent():
+                absent = np.flatnonzero(np.isnan(self._site.z))
+                return Cells(absent, np.full(len(absent), MISSING))
+            case queries.Everything() | queries.Rounded():
                 return self._site.z
             case queries.Units() | queries.Counts():
                 return self._beside_z(query)[query.indices]
@@ -115,8 +117,8 @@ class Run:
         labels = self._site.loci if isinstance(query, queries.Loci) else self._site.labels
         if labels is None:
             raise WireError(f"this site's features have no {query.name}")
-        if len(indices) > MAX_NAMES_AT_ONCE:
-            raise WireError(f"ask for at most {MAX_NAMES_AT_ONCE} names at once")
+        if len(indices) > (most := query.at_once(self.wire.hello)):
+            raise WireError(f"ask for at most {most} names at once")
         return [labels[index] for index in indices.tolist()]
 
 

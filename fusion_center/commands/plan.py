@@ -28,7 +28,7 @@ class _Cluster(Checked):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, _Cluster)
-    add_flags(parser, Options, skip=("min_nodes",))
+    add_flags(parser, Options, skip=("min_nodes", "all_features"))
     parser.add_argument("--json", action="store_true", help="print the chosen plan as JSON")
 
 

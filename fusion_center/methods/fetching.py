@@ -11,7 +11,7 @@ from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import count_length
 from sparsemeans.fixedpoint import FixedPoint
 from sparsemeans.limits import MAX_NAMES_AT_ONCE
-from sparsemeans.queries import Exact, Names, Query, Sizes, Units, Values, Wire
+from sparsemeans.queries import Counts, Exact, Loci, Names, Query, Sizes, Units, Values, Wire
 
 
 def bits_to_describe(sites: Sites, count: int, values: bool) -> int:
@@ -24,10 +24,11 @@ def bits_to_describe(sites: Sites, count: int, values: bool) -> int:
         queries: list[Query[Any]] = [Values(indices)] * values
         queries += [Units(indices)] * (values and hello.unit_varies)
         queries += [Sizes(indices)] * (values and hello.samples_vary and by_samples)
+        queries += [Counts(indices)] * (values and hello.samples_vary)
         if hello.longest_label and not labelled:
-            queries.append(Names(indices))
+            queries += [Names(indices), *[Loci(indices)] * bool(hello.longest_locus)]
             labelled = True
-        asking = count_length(Names.kind) + wire.longest_indices(count)
+        asking = count_length(Loci.kind) + wire.longest_indices(count)
         bits += sum(asking + query.longest_reply(wire) for query in queries)
     return bits
 

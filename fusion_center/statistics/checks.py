@@ -1,10 +1,11 @@
 """Signs that the model does not hold: unit noise at each site, independent, and few signals."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from fusion_center.options import Options
 from sparsemeans.arrays import Floats
+from sparsemeans.errors import InputError
 from sparsemeans.robust import ENOUGH, centre_and_scale
 from sparsemeans.terminal import first_few
 from sparsemeans.v1.node_pb2 import Hello
@@ -30,6 +31,7 @@ def site_null(hello: Hello) -> tuple[float, float]:
 
 
 def check_sites(hellos: Mapping[str, Hello], options: Options) -> list[str]:
+    _refuse_opposite_contrasts(hellos)
     off = [
         f"{name} (centre {hello.centre:.2f}, scale {hello.scale:.2f})"
         for name, hello in hellos.items()
@@ -42,23 +44,40 @@ def check_sites(hellos: Mapping[str, Hello], options: Options) -> list[str]:
     return [warning] * bool(off) + _check_units(hellos)
 
 
+def units_differ(hellos: Iterable[Hello]) -> bool:
+    return bool(_check_units({str(place): hello for place, hello in enumerate(hellos)}))
+
+
 def _check_units(hellos: Mapping[str, Hello]) -> list[str]:
     # A unit of 0 is unknown, and one of 1 is that of a bare z.
     hellos = {name: hello for name, hello in hellos.items() if hello.unit not in (0, 1)}
     counted = all(hello.samples for hello in hellos.values())
     noise = {
-        name: hello.unit * (math.sqrt(hello.samples) if counted else 1)
+        name: hello.unit * (math.sqrt(hello.effective_samples or hello.samples) if counted else 1)
         for name, hello in hellos.items()
     }
     if not noise:
         return []
     least, most = min(noise, key=noise.__getitem__), max(noise, key=noise.__getitem__)
-    if (ratio := noise[most] / noise[least]) > _UNIT_RATIO ** (1 if counted else 2):
-        return [
-            f"standard errors at {most} are {ratio:,.0f} times those at {least}"
-            f"{' for the same sample count' * counted}: check that all sites use the same units"
-        ]
-    return []
+    ratio = noise[most] / noise[least]
+    return [
+        f"standard errors at {most} are {ratio:,.0f} times those at {least}"
+        f"{' for the same sample count' * counted}: unless it has few cases, check that all sites "
+        "use the same units, and if they do not, use --weights samples"
+    ] * (ratio > _UNIT_RATIO ** (1 if counted else 2))
+
+
+def _refuse_opposite_contrasts(hellos: Mapping[str, Hello]) -> None:
+    baselines = {
+        hello.baseline.casefold(): name for name, hello in hellos.items() if hello.baseline
+    }
+    for name, hello in hellos.items():
+        if hello.compared and (other := baselines.get(hello.compared.casefold())):
+            raise InputError(
+                f"{name} compares {hello.compared!r} with the baseline {hello.baseline!r}, but "
+                f"{other} has {hellos[other].baseline!r} as its baseline: give each site the same "
+                "--baseline"
+            )
 
 
 def pooled_null(

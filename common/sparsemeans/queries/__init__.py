@@ -1,8 +1,28 @@
 """The questions that a center may ask, and the bits of each question and of its reply."""
 
-from sparsemeans.queries.cells import EIGHTH, MISSING, TOP_GRADE, Cells, Probe, Rescan, Sample, Scan
+from sparsemeans.queries.cells import (
+    EIGHTH,
+    MISSING,
+    TOP_GRADE,
+    Absent,
+    Cells,
+    Probe,
+    Rescan,
+    Sample,
+    Scan,
+)
 from sparsemeans.queries.query import Query, Wire, decode_query
-from sparsemeans.queries.values import Counts, Everything, Exact, Loci, Names, Sizes, Units, Values
+from sparsemeans.queries.values import (
+    Counts,
+    Everything,
+    Exact,
+    Loci,
+    Names,
+    Rounded,
+    Sizes,
+    Units,
+    Values,
+)
 from sparsemeans.queries.votes import Above, Top, Votes
 
 __all__ = [
@@ -10,6 +30,7 @@ __all__ = [
     "MISSING",
     "TOP_GRADE",
     "Above",
+    "Absent",
     "Cells",
     "Counts",
     "Everything",
@@ -19,6 +40,7 @@ __all__ = [
     "Probe",
     "Query",
     "Rescan",
+    "Rounded",
     "Sample",
     "Scan",
     "Sizes",

@@ -91,6 +91,31 @@ class Rescan(Scan):
         return level - self.drop - 1
 
 
+@dataclass(frozen=True)
+class Absent(Packed[Cells]):
+    """The features that the site lacks, each in the cell MISSING."""
+
+    kind = node_pb2.KIND_ABSENT
+
+    def write(self, writer: BitWriter, wire: Wire) -> None:
+        """There is nothing to say."""
+
+    @classmethod
+    def read(cls, reader: BitReader, wire: Wire) -> Self:
+        return cls()
+
+    def write_reply(self, writer: BitWriter, reply: Cells, wire: Wire) -> None:
+        write_set(writer, reply.indices, wire.dimension, compact=True)
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> Cells:
+        indices = read_set(reader, wire.hello.missing, wire.dimension, compact=True)
+        return Cells(indices, np.full(len(indices), MISSING))
+
+    def longest_reply(self, wire: Wire) -> int:
+        missing, d = wire.hello.missing, wire.dimension
+        return longest_set(min(missing, d - missing), d, compact=True)
+
+
 class Probe(AtIndices[Cells]):
     kind = node_pb2.KIND_PROBE
 

@@ -1,14 +1,15 @@
 """Queries for what a site holds at given indices: values, their units, and their names."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from sparsemeans.arrays import Floats
-from sparsemeans.bits import BitReader, Bits, BitWriter, count_length, width_for
+from sparsemeans.bits import BitReader, Bits, BitWriter, count_length, counts_length, width_for
 from sparsemeans.errors import WireError
-from sparsemeans.queries.query import AtIndices, Query, Wire
+from sparsemeans.limits import MAX_NAMES_AT_ONCE, longest_message
+from sparsemeans.queries.query import AtIndices, Packed, Query, Wire
 from sparsemeans.v1 import node_pb2
 
 _FLOAT32 = np.dtype("<f4")
@@ -19,6 +20,8 @@ _UNIT_STEPS_PER_DOUBLING = 256
 _UNIT_LOW_BITS = 6
 _UNIT_CODES = 1 << 16
 _COUNT_CODES = 1 << 40
+# So that a rounded value is exact in a float32.
+_FINEST_ROUNDING = 12
 
 
 class Values(AtIndices[Floats]):
@@ -78,6 +81,58 @@ class Everything(Query[Floats]):
 
     def longest_reply(self, wire: Wire) -> int:
         return 32 * wire.dimension
+
+
+@dataclass(frozen=True)
+class Rounded(Packed[Floats]):
+    """Every value, to the nearest multiple of 2^-precision. From `LARGEST` up it is infinite."""
+
+    kind = node_pb2.KIND_ROUNDED
+    LARGEST: ClassVar[int] = 1 << 10
+    precision: int
+
+    def write(self, writer: BitWriter, wire: Wire) -> None:
+        writer.count(self.precision)
+
+    @classmethod
+    def read(cls, reader: BitReader, wire: Wire) -> Self:
+        return cls(reader.count(_FINEST_ROUNDING))
+
+    def write_reply(self, writer: BitWriter, reply: Floats, wire: Wire) -> None:
+        present = ~np.isnan(reply)
+        wire.write_present(writer, present)
+        values = reply[present].clip(-self.LARGEST, self.LARGEST)
+        steps = np.rint(values * 2.0**self.precision).astype(np.int64)
+        codes = 2 * np.abs(steps) - (steps > 0)
+        # Exponential Golomb, of the order that suits these values.
+        lengths = np.bincount(np.frexp(codes)[1], minlength=self._widest + 1)
+        orders = np.arange(self._widest + 1)
+        beyond = np.maximum(orders - orders[:, None], 0)
+        order = int(((orders[:, None] + np.maximum(2 * beyond, 1)) @ lengths).argmin())
+        if counts_length(codes >> order) + order * len(codes) > (self._widest + 1) * len(codes):
+            order = self._widest
+        writer.count(order)
+        writer.counts(codes >> order)
+        writer.numbers(codes % (1 << order), order)
+
+    def read_reply(self, reader: BitReader, wire: Wire) -> Floats:
+        present = wire.read_present(reader, wire.dimension)
+        order, most = reader.count(self._widest), 2 * self.LARGEST << self.precision
+        codes = reader.counts(int(present.sum()), most >> order) << order
+        codes += reader.numbers(len(codes), order)
+        sizes = ((codes + 1) // 2 * 2.0**-self.precision).astype(np.float32)
+        sizes[sizes >= self.LARGEST] = np.inf
+        values = np.full(len(present), np.nan, dtype=np.float32)
+        values[present] = np.where(codes % 2, sizes, -sizes)
+        return values
+
+    def longest_reply(self, wire: Wire) -> int:
+        d = wire.dimension
+        return wire.longest_present(d) + count_length(self._widest) + d * (self._widest + 1)
+
+    @property
+    def _widest(self) -> int:
+        return (2 * self.LARGEST << self.precision).bit_length()
 
 
 class Units(AtIndices[Floats]):
@@ -143,6 +198,12 @@ class Names(AtIndices[list[str]]):
     @staticmethod
     def longest(hello: node_pb2.Hello) -> int:
         return hello.longest_label
+
+    @classmethod
+    def at_once(cls, hello: node_pb2.Hello) -> int:
+        """The most that one query may ask for."""
+        fitting = longest_message(hello.dimension) // (cls.longest(hello) + 2)
+        return max(fitting, MAX_NAMES_AT_ONCE) if hello.version else MAX_NAMES_AT_ONCE
 
     def write_reply(self, writer: BitWriter, reply: list[str], wire: Wire) -> None:
         labels = [label.encode() for label in reply]

@@ -23,6 +23,8 @@ class Kind(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     KIND_SIZES: _ClassVar[Kind]
     KIND_COUNTS: _ClassVar[Kind]
     KIND_LOCI: _ClassVar[Kind]
+    KIND_ABSENT: _ClassVar[Kind]
+    KIND_ROUNDED: _ClassVar[Kind]
 KIND_UNSPECIFIED: Kind
 KIND_SCAN: Kind
 KIND_PROBE: Kind
@@ -37,28 +39,36 @@ KIND_NAMES: Kind
 KIND_SIZES: Kind
 KIND_COUNTS: Kind
 KIND_LOCI: Kind
+KIND_ABSENT: Kind
+KIND_ROUNDED: Kind
 
 class ExchangeRequest(_message.Message):
-    __slots__ = ("payload", "padding", "settings", "greeting")
+    __slots__ = ("payload", "padding", "settings", "greeting", "more_streams", "refusal")
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     PADDING_FIELD_NUMBER: _ClassVar[int]
     SETTINGS_FIELD_NUMBER: _ClassVar[int]
     GREETING_FIELD_NUMBER: _ClassVar[int]
+    MORE_STREAMS_FIELD_NUMBER: _ClassVar[int]
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
     payload: bytes
     padding: int
     settings: Settings
     greeting: bool
-    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., greeting: _Optional[bool] = ...) -> None: ...
+    more_streams: int
+    refusal: str
+    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., greeting: _Optional[bool] = ..., more_streams: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
 
 class ExchangeResponse(_message.Message):
-    __slots__ = ("payload", "padding", "hello")
+    __slots__ = ("payload", "padding", "hello", "refusal")
     PAYLOAD_FIELD_NUMBER: _ClassVar[int]
     PADDING_FIELD_NUMBER: _ClassVar[int]
     HELLO_FIELD_NUMBER: _ClassVar[int]
+    REFUSAL_FIELD_NUMBER: _ClassVar[int]
     payload: bytes
     padding: int
     hello: Hello
-    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ...) -> None: ...
+    refusal: str
+    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., refusal: _Optional[str] = ...) -> None: ...
 
 class Hello(_message.Message):
     __slots__ = ("dimension", "instance", "fingerprint", "samples", "unit", "unit_varies", "missing", "dropped", "longest_label", "centre", "scale", "version", "kinds", "samples_given", "standard_errors", "effective_samples", "samples_vary", "flipped", "unshared", "drops", "inflation", "genomic_control", "longest_locus", "baseline", "compared", "name")
