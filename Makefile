@@ -2,6 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= common
+# Stubs run on any later gRPC and protobuf, so the generator is as old as our floors.
+# It has wheels up to Python 3.12; on a later one, pip compiles it.
+GENERATOR := 1.62.3
 
 .PHONY: demo test test-release test-oldest lint stubs check-stubs compose-test bench
 
@@ -31,11 +34,16 @@ lint: $(VENV)/has-dev check-stubs
 	$(BIN)/lint-imports
 	$(BIN)/buf lint proto
 
-stubs: $(VENV)/has-dev
-	$(BIN)/python -m grpc_tools.protoc -Iproto --python_out=$(STUBS) --pyi_out=$(STUBS) \
-		--grpc_python_out=$(STUBS) proto/sparsemeans/v1/*.proto
+stubs: build/generator-$(GENERATOR)
+	PYTHONPATH=$< $(BIN)/python -m grpc_tools.protoc -Iproto --python_out=$(STUBS) \
+		--pyi_out=$(STUBS) --grpc_python_out=$(STUBS) proto/sparsemeans/v1/*.proto
 
-check-stubs: $(VENV)/has-dev
+# Apart, since it would hold the environment's protobuf back.
+build/generator-%: | $(BIN)/python
+	$(BIN)/python -m pip install -q --disable-pip-version-check --no-deps --target $@ \
+		grpcio-tools==$*
+
+check-stubs:
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(MAKE) stubs STUBS=build/stubs
 	diff -r -x '__*' build/stubs/sparsemeans/v1 common/sparsemeans/v1 \
@@ -70,8 +78,8 @@ $(VENV)/has-%: pyproject.toml | $(BIN)/python
 # Each dependency at its floor in pyproject.toml.
 $(VENV)-oldest/has-test: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q --disable-pip-version-check -e '.[test]' \
-		$$(sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml)
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\(.*\)",/\1==\2/p' $< >$(@D)/floors.txt
+	$(@D)/bin/python -m pip install -q --disable-pip-version-check -e '.[test]' -c $(@D)/floors.txt
 	touch $@
 
 # Flower pins an older protobuf, so it has an environment of its own.

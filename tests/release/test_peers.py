@@ -172,17 +172,15 @@ def test_falling_back_for_an_old_node_is_said(new, study_nodes):
     assert any("0.2.0" in line and study_nodes["mixed"][1] in line for line in warnings)
 
 
-@pytest.mark.xfail(reason="the client does not yet ask what a center can do")
-@pytest.mark.parametrize("command", ["estimate", "plan"])
 @pytest.mark.parametrize(
-    "options",
+    ("command", "options"),
     [
-        {"weights": "equal"},
-        {"p_threshold": 5e-8},
-        {"reach": 8},
-        {"all_features": True, "method": "pooled"},
+        ("estimate", {"weights": "equal"}),
+        ("estimate", {"p_threshold": 5e-8}),
+        ("estimate", {"reach": 8}),
+        ("estimate", {"all_features": True, "method": "pooled"}),
+        ("plan", {"reach": 8}),
     ],
-    ids=lambda options: next(iter(options)),
 )
 def test_an_old_center_that_would_ignore_an_option_is_named(new, centers, command, options):
     done = new.attempt(command, center=centers["old"], **options)

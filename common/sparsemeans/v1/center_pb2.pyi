@@ -1,8 +1,7 @@
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -110,7 +109,7 @@ class Options(_message.Message):
     reach: float
     assume_gaussian: bool
     all_features: bool
-    def __init__(self, sparsity: _Optional[int] = ..., max_sparsity: _Optional[int] = ..., alpha: _Optional[float] = ..., fdr: _Optional[float] = ..., snr: _Optional[float] = ..., alternative: _Optional[str] = ..., empirical_null: _Optional[bool] = ..., method: _Optional[str] = ..., confidence: _Optional[float] = ..., minimize: _Optional[str] = ..., coding: _Optional[str] = ..., budget: _Optional[int] = ..., machines: _Optional[int] = ..., values: _Optional[bool] = ..., rule: _Optional[str] = ..., theorem: _Optional[str] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., one_round: _Optional[bool] = ..., noise: _Optional[str] = ..., min_nodes: _Optional[int] = ..., timeout: _Optional[float] = ..., seed: _Optional[int] = ..., weights: _Optional[str] = ..., p_threshold: _Optional[float] = ..., reach: _Optional[float] = ..., assume_gaussian: _Optional[bool] = ..., all_features: _Optional[bool] = ...) -> None: ...
+    def __init__(self, sparsity: _Optional[int] = ..., max_sparsity: _Optional[int] = ..., alpha: _Optional[float] = ..., fdr: _Optional[float] = ..., snr: _Optional[float] = ..., alternative: _Optional[str] = ..., empirical_null: bool = ..., method: _Optional[str] = ..., confidence: _Optional[float] = ..., minimize: _Optional[str] = ..., coding: _Optional[str] = ..., budget: _Optional[int] = ..., machines: _Optional[int] = ..., values: bool = ..., rule: _Optional[str] = ..., theorem: _Optional[str] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., one_round: bool = ..., noise: _Optional[str] = ..., min_nodes: _Optional[int] = ..., timeout: _Optional[float] = ..., seed: _Optional[int] = ..., weights: _Optional[str] = ..., p_threshold: _Optional[float] = ..., reach: _Optional[float] = ..., assume_gaussian: bool = ..., all_features: bool = ...) -> None: ...
 
 class Plan(_message.Message):
     __slots__ = ("method", "rule", "machines", "top", "threshold", "success_probability", "expected_bits", "theorem", "vote_cut", "threshold_format", "reply_limit", "warnings", "reach")

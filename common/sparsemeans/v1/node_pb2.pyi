@@ -2,8 +2,7 @@ from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from collections.abc import Iterable as _Iterable, Mapping as _Mapping
-from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -56,7 +55,7 @@ class ExchangeRequest(_message.Message):
     greeting: bool
     more_streams: int
     refusal: str
-    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., greeting: _Optional[bool] = ..., more_streams: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
+    def __init__(self, payload: _Optional[bytes] = ..., padding: _Optional[int] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., greeting: bool = ..., more_streams: _Optional[int] = ..., refusal: _Optional[str] = ...) -> None: ...
 
 class ExchangeResponse(_message.Message):
     __slots__ = ("payload", "padding", "hello", "refusal")
@@ -124,7 +123,7 @@ class Hello(_message.Message):
     baseline: str
     compared: str
     name: str
-    def __init__(self, dimension: _Optional[int] = ..., instance: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., samples: _Optional[float] = ..., unit: _Optional[float] = ..., unit_varies: _Optional[bool] = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., longest_label: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ..., version: _Optional[str] = ..., kinds: _Optional[int] = ..., samples_given: _Optional[bool] = ..., standard_errors: _Optional[bool] = ..., effective_samples: _Optional[float] = ..., samples_vary: _Optional[bool] = ..., flipped: _Optional[int] = ..., unshared: _Optional[int] = ..., drops: _Optional[_Iterable[_Union[Drop, _Mapping]]] = ..., inflation: _Optional[float] = ..., genomic_control: _Optional[bool] = ..., longest_locus: _Optional[int] = ..., baseline: _Optional[str] = ..., compared: _Optional[str] = ..., name: _Optional[str] = ...) -> None: ...
+    def __init__(self, dimension: _Optional[int] = ..., instance: _Optional[int] = ..., fingerprint: _Optional[bytes] = ..., samples: _Optional[float] = ..., unit: _Optional[float] = ..., unit_varies: bool = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., longest_label: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ..., version: _Optional[str] = ..., kinds: _Optional[int] = ..., samples_given: bool = ..., standard_errors: bool = ..., effective_samples: _Optional[float] = ..., samples_vary: bool = ..., flipped: _Optional[int] = ..., unshared: _Optional[int] = ..., drops: _Optional[_Iterable[_Union[Drop, _Mapping]]] = ..., inflation: _Optional[float] = ..., genomic_control: bool = ..., longest_locus: _Optional[int] = ..., baseline: _Optional[str] = ..., compared: _Optional[str] = ..., name: _Optional[str] = ...) -> None: ...
 
 class Drop(_message.Message):
     __slots__ = ("reason", "rows")
@@ -156,7 +155,7 @@ class Settings(_message.Message):
     reply_limit: int
     votes_carry_values: bool
     grid: Grid
-    def __init__(self, direction: _Optional[int] = ..., fixed_coding: _Optional[bool] = ..., script: _Optional[_Iterable[_Union[Kind, str]]] = ..., threshold_format: _Optional[_Union[FixedPoint, _Mapping]] = ..., value_format: _Optional[_Union[FixedPoint, _Mapping]] = ..., draw_from: _Optional[int] = ..., seed: _Optional[int] = ..., reply_limit: _Optional[int] = ..., votes_carry_values: _Optional[bool] = ..., grid: _Optional[_Union[Grid, _Mapping]] = ...) -> None: ...
+    def __init__(self, direction: _Optional[int] = ..., fixed_coding: bool = ..., script: _Optional[_Iterable[_Union[Kind, str]]] = ..., threshold_format: _Optional[_Union[FixedPoint, _Mapping]] = ..., value_format: _Optional[_Union[FixedPoint, _Mapping]] = ..., draw_from: _Optional[int] = ..., seed: _Optional[int] = ..., reply_limit: _Optional[int] = ..., votes_carry_values: bool = ..., grid: _Optional[_Union[Grid, _Mapping]] = ...) -> None: ...
 
 class FixedPoint(_message.Message):
     __slots__ = ("upper", "precision")
@@ -178,4 +177,4 @@ class Grid(_message.Message):
     probe_step: int
     probe_centre: int
     limited: bool
-    def __init__(self, scan_start: _Optional[int] = ..., grade_step: _Optional[int] = ..., probe_step: _Optional[int] = ..., probe_centre: _Optional[int] = ..., limited: _Optional[bool] = ...) -> None: ...
+    def __init__(self, scan_start: _Optional[int] = ..., grade_step: _Optional[int] = ..., probe_step: _Optional[int] = ..., probe_centre: _Optional[int] = ..., limited: bool = ...) -> None: ...
