@@ -237,7 +237,7 @@ def test_at_a_low_snr_thresholding_outdoes_top_k_and_pays_for_it():
 def test_the_exact_rule_predicts_success_and_bits(sparsity, options):
     """At a confidence of 0.7 an error in the prediction would show."""
     model = data(256, sparsity, 0.5, signed="alternative" in options)
-    runs = trials(150, 14, model, confidence=0.7, **options)
+    runs = trials(150, 14, model, confidence=0.7, assume_gaussian=True, **options)
     predicted = runs[0].result.plan.success_probability
     assert 0.7 <= predicted < 0.9
     assert_success_at_least(runs, predicted)

@@ -89,6 +89,13 @@ class Problem:
         known = self.sites[:machines]
         return sum(site.information for site in known) + machines - len(known)
 
+    def doubts(self) -> list[str]:
+        """The warning of a method that takes each site's weight to be the same for all features."""
+        return [
+            "one weight for each site does not describe these sites, so no chance is stated and "
+            "the answer may differ from that of --method pooled"
+        ] * self.irregular
+
     @property
     def exchange_price(self) -> int:
         """The bits that `--minimize` charges for an exchange, beyond its payload."""

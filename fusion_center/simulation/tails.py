@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from fusion_center.methods.problem import Problem
+from fusion_center.methods.voting.vote_rule import VoteRule
 from fusion_center.result import Plan
 from sparsemeans.arrays import Ints
 from sparsemeans.bits import BitWriter, width_for
-from sparsemeans.fixedpoint import FixedPoint
 from sparsemeans.indexsets import write_set
 
 
@@ -104,8 +104,7 @@ def _separated(votes: Votes, signals: int) -> bool:
 
 def _payload(problem: Problem, plan: Plan, votes: Votes, rng: np.random.Generator) -> int:
     options, dimension = problem.options, problem.dimension
-    query = FixedPoint(*plan.threshold_format).width if plan.threshold_format else 0
-    bits = plan.machines * (query + width_for(plan.top or 1))
+    bits = plan.machines * VoteRule.of(problem, plan).query_bits
     bits += len(votes.node) * (options.sides - 1)
     if options.coding == "fixed":
         return bits + len(votes.node) * width_for(dimension)

@@ -13,6 +13,7 @@ from fusion_center.hosting.memory import MemoryTransport, sites_of
 from fusion_center.options import Options
 from fusion_center.run import run
 from sparsemeans.bits import Bits
+from sparsemeans.settings import settings_bits
 from sparsemeans.v1.node_pb2 import ExchangeRequest, ExchangeResponse
 
 FOLDER = Path(__file__).with_name("transcripts")
@@ -53,7 +54,9 @@ def transcript(options):
     lines = []
     for entry, message in zip(result.ledger, transport.messages, strict=True):
         bits = str(Bits.padded(message.payload, message.padding))
-        assert (entry.payload_bits, entry.protobuf_bytes) == (len(bits), message.ByteSize())
+        setup = settings_bits(message.settings, X.shape[1]) if entry.direction == "down" else 0
+        assert (entry.payload_bits, entry.protobuf_bytes) == (setup + len(bits), message.ByteSize())
+        bits += f" and {setup} for the settings" * bool(setup)
         if entry.direction == "down" and message.HasField("settings") and entry.node == "row 0":
             lines.append(f"settings: {MessageToString(message.settings, as_one_line=True)}")
         if entry.round:

@@ -95,9 +95,15 @@ def test_every_layer_equals_its_witness(witnesses, truth, method, tmp_path):
         its = [row for row in rows if row["node"] == relays.addresses[position]]
         for (way, (size, bits)), passed in zip(ways.items(), relays[position].passed, strict=True):
             counted = [row for row in its if row["direction"] == way]
-            assert [(int(row["protobuf_bytes"]), int(row["payload_bits"])) for row in counted] == [
-                (line[size], line.get(bits, 0)) for line in seen
+            assert [int(row["protobuf_bytes"]) for row in counted] == [line[size] for line in seen]
+            beyond = [
+                int(row["payload_bits"]) - line.get(bits, 0)
+                for row, line in zip(counted, seen, strict=True)
             ]
+            if way == "down" and "unknown" in method:
+                # The first query pays for the grid's four counts too.
+                assert 0 <= beyond.pop(1) <= 4 * 13
+            assert not any(beyond)
             assert sum(int(row["socket_bytes"]) for row in counted) == passed
 
 

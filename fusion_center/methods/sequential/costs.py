@@ -10,6 +10,7 @@ These approximations steer the search. They decide what it costs, never whether 
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,11 +18,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fusion_center.methods.problem import Problem
+from fusion_center.methods.problem import Problem, Profile
 from fusion_center.statistics.intervals import log_mass
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH
+from sparsemeans.settings import standard_grid
 
 # A probe's kind and count, and its reply for each index.
 _PROBE_BITS, _PROBE_REPLY_BITS = 4, 2.7
@@ -64,6 +66,8 @@ class Wave(NamedTuple):
 @dataclass(frozen=True)
 class CostModel:
     dimension: int
+    # The level from which a node's first scan counts down.
+    start: int
     sides: int
     compact: bool
     exchange_price: int
@@ -73,7 +77,8 @@ class CostModel:
     def of(cls, problem: Problem) -> "CostModel":
         options = problem.options
         compact, pace = options.coding == "compact", PACES[options.minimize]
-        return cls(problem.dimension, options.sides, compact, problem.exchange_price, pace)
+        start = standard_grid(problem.dimension, options.sides == 2).scan_start
+        return cls(problem.dimension, start, options.sides, compact, problem.exchange_price, pace)
 
     def index_bits(self, count: ArrayLike) -> Floats:
         """For each index in a set of about so many."""
@@ -90,18 +95,19 @@ class CostModel:
     def best_wave(
         self,
         size: float,
-        start: int,
         machines: int,
         last: int | None = None,
         spread: tuple[Floats, Floats] | None = None,
         haste: float = 1.0,
+        weight: float = 1.0,
     ) -> Wave:
         """For up to `machines` nodes last scanned at level `last`.
 
         `spread` is a histogram of the coordinates' llr: its values, then their counts.
+        A signal has this `size` where it is probed, and `weight` times that at these nodes.
         """
         llr, counts = spread or (np.zeros(1), np.array([float(self.dimension)]))
-        scans = _scans(self, size, last, start)
+        scans = _scans(self, size, weight, last)
         wave = np.clip(np.round(haste * self.pace.wave / scans.catch), 1, machines)
         listed = np.maximum(wave * scans.mentions * _LISTED, 1)
         each = self.probe_bits(listed) / listed
@@ -136,13 +142,20 @@ def log_yield(size: float) -> float:
     return math.log(size * (below - 0.5) / (half * below + density))
 
 
+def typical_weight(sites: Iterable[Profile]) -> float:
+    """The weight of the site that a typical piece of the information comes from."""
+    shares = [(max(site.information, 1e-300), site.weight**2) for site in sites]
+    mean_square = sum(share * square for share, square in shares) / sum(s for s, _ in shares)
+    return max(float(f"{math.sqrt(mean_square):.3g}"), 1e-3)
+
+
 def signal_sizes(problem: Problem, machines: int, trust_snr: bool = True) -> tuple[float, ...]:
-    """The sizes that a signal may have, in units of a node's noise."""
+    """The sizes that a signal may have, in units of the noise at a site of weight 1."""
     obvious = math.sqrt(2 * math.log(problem.dimension))
     if problem.signal and trust_snr:
         # The SNR is a lower bound, and past this one node alone would do.
         return (min(problem.signal, obvious + 3),)
-    weakest = obvious / math.sqrt(machines)
+    weakest = obvious / math.sqrt(max(problem.information(machines), 1))
     steps = math.ceil(math.log(obvious / weakest) / math.log(_SIZE_RATIO))
     return tuple(np.geomspace(weakest, obvious, steps + 1).tolist())
 
@@ -159,7 +172,8 @@ class _Scans(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def _scans(costs: CostModel, size: float, last: int | None, start: int) -> _Scans:
+def _scans(costs: CostModel, size: float, weight: float, last: int | None) -> _Scans:
+    start, mean = costs.start, size * weight
     levels = np.arange(start if last is None else last - 1, -1, -1)[:48]
     threshold = levels * EIGHTH
     ceiling = math.inf if last is None else last * EIGHTH
@@ -170,7 +184,7 @@ def _scans(costs: CostModel, size: float, last: int | None, start: int) -> _Scan
     else:
         lower, upper = threshold[:, None], np.full((len(levels), 1), ceiling)
     noise = log_mass(lower, upper) - log_mass(floor, ceiling)
-    signal = log_mass(lower - size, upper - size) - log_mass(floor - size, ceiling - size)
+    signal = log_mass(lower - mean, upper - mean) - log_mass(floor - mean, ceiling - mean)
     # A report favours one sign, which held half of the coordinate's likelihood.
     lift = signal - noise - math.log(costs.sides)
     heights = np.maximum(lift[:, :, None] - np.arange(160) * _SLICE, 0).clip(max=200)
@@ -184,10 +198,3 @@ def _scans(costs: CostModel, size: float, last: int | None, start: int) -> _Scan
     count = 1 + 2 * np.log2(1 + mentions)
     bits = costs.exchange_price + heading + count + mentions * each
     return _Scans(levels, mentions, bits, catch, worth)
-
-
-@lru_cache(maxsize=256)
-def opening_level(costs: CostModel, size: float, machines: int) -> int:
-    """The best first threshold, were any as cheap to name as the first."""
-    highest = round((math.sqrt(2 * math.log(costs.dimension)) + 2) / EIGHTH)
-    return max(costs.best_wave(size, start, machines) for start in range(highest + 1)).level

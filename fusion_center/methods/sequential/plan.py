@@ -7,10 +7,8 @@ import numpy as np
 
 from fusion_center.methods.pooled import pooled_success
 from fusion_center.methods.problem import Problem
-from fusion_center.methods.sequential.costs import CostModel, opening_level, signal_sizes
+from fusion_center.methods.sequential.costs import CostModel, signal_sizes, typical_weight
 from fusion_center.statistics.binomial import first
-from sparsemeans.queries import EIGHTH
-from sparsemeans.v1.node_pb2 import Grid
 
 # Few searches cost more than this many times their forecast.
 _UNLUCKY = 5
@@ -22,7 +20,8 @@ def design(problem: Problem, machines: int) -> tuple[int, int, float, float]:
     bits, exchanges = _forecast(paced, machines)
     if paced.options.minimize == "wire" and options.snr and not options.machines:
         machines = min(machines, max(math.ceil(2 * exchanges), _ample(problem)))
-    level = search_grid(paced, machines).scan_start
+    strongest = signal_sizes(paced, machines)[-1] * typical_weight(problem.asked(machines))
+    level = CostModel.of(paced).best_wave(strongest, machines).level
     return machines, level, bits, bits + exchanges * problem.exchange_price
 
 
@@ -35,19 +34,6 @@ def thrifty(problem: Problem) -> Problem:
     if options.budget > _UNLUCKY * bits:
         return problem
     return problem.with_options(minimize="payload")
-
-
-def search_grid(problem: Problem, machines: int) -> Grid:
-    sizes = signal_sizes(problem, machines)
-    costs = CostModel.of(problem)
-    # The llr is linear in the value, so a stronger signal needs no finer cells to be settled.
-    size = sizes[0] if len(sizes) == 1 else 1.0
-    return Grid(
-        scan_start=opening_level(costs, sizes[-1], machines),
-        grade_step=round(min(0.75, max(0.375, 1.5 / size)) / EIGHTH),
-        probe_step=round(max(0.75, size / 4) / EIGHTH),
-        probe_centre=round(size / 2 / EIGHTH) if costs.sides == 1 else 0,
-    )
 
 
 def _ample(problem: Problem) -> int:
@@ -64,7 +50,11 @@ def _forecast(problem: Problem, machines: int) -> tuple[float, float]:
     sizes = signal_sizes(problem, machines)
     risk = 1 - problem.options.confidence
     costs = CostModel.of(problem)
-    return _follow(costs, sizes[(len(sizes) - 1) // 2], machines, problem.options.sparsity, risk)
+    weight = typical_weight(problem.asked(machines))
+    # Unequal sites are taken as so many of the typical weight.
+    alike = max(round(problem.information(machines) / weight**2), 1)
+    size = sizes[(len(sizes) - 1) // 2] * weight
+    return _follow(costs, size, alike, problem.options.sparsity, risk)
 
 
 @lru_cache(maxsize=64)
@@ -72,11 +62,10 @@ def _follow(
     costs: CostModel, size: float, machines: int, sparsity: int, risk: float
 ) -> tuple[float, float]:
     """Follow the scans down, paying the price of each for as long as a signal is unfound."""
-    start = opening_level(costs, size, machines)
     last, waiting, unfound = None, machines, 1.0
     cost = exchanges = 0.0
     while last != 0 and (searching := 1 - (1 - unfound) ** sparsity) > risk:
-        wave = costs.best_wave(size, start, waiting, last)
+        wave = costs.best_wave(size, waiting, last)
         caught = 1 - (1 - wave.catch) ** wave.machines
         # The probes that follow a wave cost about as much again.
         cost += searching * 2 * wave.machines * wave.bits

@@ -2,37 +2,46 @@
 
 Each coordinate has a likelihood ratio of "signal" against "zero". If A sums the inverse ratios of
 the top K and B the ratios of the rest, the top K are the support with a posterior chance of at
-least exp(-A B). See docs/adaptive.md.
+least exp(-A B). By default that must hold with each site's ratio clipped, so that no stray value
+can decide. See docs/adaptive.md.
 """
 
 import dataclasses
 import math
 from collections import defaultdict
-from functools import lru_cache
 
 import numpy as np
 
 from fusion_center.methods.evidence import Evidence
 from fusion_center.methods.fetching import bits_to_describe
 from fusion_center.methods.method import Exclude, Finding, Reserve, Round, Rounds, Sites
-from fusion_center.methods.problem import Problem
-from fusion_center.methods.sequential.costs import CostModel, Wave, log_yield, signal_sizes
-from fusion_center.methods.sequential.plan import search_grid, thrifty
+from fusion_center.methods.problem import Problem, Profile, profiles_of
+from fusion_center.methods.sequential.costs import (
+    CostModel,
+    Wave,
+    log_yield,
+    signal_sizes,
+    typical_weight,
+)
+from fusion_center.methods.sequential.likelihood import SiteModel, log_ratios
+from fusion_center.methods.sequential.plan import thrifty
 from fusion_center.methods.sequential.posterior import Posterior
 from fusion_center.result import Plan
 from fusion_center.statistics.checks import far_too_many, site_null
-from fusion_center.statistics.intervals import Edges, log_mass, tail
+from fusion_center.statistics.intervals import Edges, tail
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH, TOP_GRADE, Probe, Scan
+from sparsemeans.settings import standard_grid
 from sparsemeans.v1.node_pb2 import Settings
 
 # A list of probes ends where this share of the doubt is left for later rounds.
 _LEFT_FOR_LATER = 0.6
+_TIE_BREAK = 1e-6
 
 
 def search_settings(problem: Problem, plan: Plan) -> Settings:
-    grid = search_grid(thrifty(problem), plan.machines)
+    grid = standard_grid(problem.dimension, problem.options.sides == 2)
     grid.limited = bool(problem.options.budget)
     return problem.settings(problem.options.values, grid=grid)
 
@@ -48,7 +57,13 @@ class Search:
         self._log_risk = math.log1p(-problem.options.confidence)
         self._costs = CostModel.of(problem)
         self._members: list[int] = []
-        self._weights: dict[int, float] = {}
+        self._profiles: dict[int, Profile] = {}
+        self._total_square = self._typical = 1.0
+        # The live nodes, most informative first, by their weight against the typical one.
+        self._groups: dict[float, list[int]] = {}
+        self._allows_strays = False
+        # The llr that no coordinate of noise should reach, however many there are.
+        self._beyond_doubt = math.log(problem.dimension * self._sparsity) - self._log_risk
         self._sizes = signal_sizes(problem, len(sites.live))
         self._trusts_snr = bool(problem.signal)
         self._evidence = Evidence(sites.settings, self._score, 0)
@@ -64,17 +79,27 @@ class Search:
         if options.budget:
             later = bits_to_describe(sites, self._sparsity, options.values)
             yield Reserve(min(later, sites.bits_left() / 2))
+        posterior = yield from self._search()
+        if not options.assume_gaussian:
+            # Normal noise finds the leaders most cheaply, but they must stand up without it.
+            self._allows_strays = True
+            self._rescore()
+            posterior = yield from self._search()
+        return self._finding(posterior, plan)
+
+    def _search(self) -> Rounds[Posterior]:
+        """Until the leaders are sure enough, or there is nothing more that can be asked."""
         while True:
             posterior = self._take_stock()
             if posterior.log_doubt <= self._log_risk or posterior.hopeless(self._log_risk):
-                break
+                return posterior
             self._rounds += 1
             self._next = self._next or self._best_scan(posterior)
             queries = self._probes(posterior) or self._scans()
-            failures = len(sites.failed)
+            failures = len(self._sites.failed)
             replies = yield from self._evidence.gather(queries)
-            if not replies and len(sites.failed) == failures:
-                break
+            if not replies and len(self._sites.failed) == failures:
+                return posterior
             for node, reply in replies.items():
                 if isinstance(queries[node], Scan):
                     self._next = None
@@ -82,12 +107,11 @@ class Search:
                     if reason := self._objection(node, len(reply.indices)):
                         self._evidence.forget(node)
                         yield {node: Exclude(reason)}
-        return self._finding(posterior, plan)
 
     def _take_stock(self) -> Posterior:
         sites = self._sites
         if self._members != list(sites.live):
-            self._members, self._weights = list(sites.live), sites.weigh(sites.hellos).of
+            self._meet_members()
             self._rescore()
         posterior = self._posterior()
         # Under the stated SNR, a signal's ratio falls this low less often than the risk allows.
@@ -102,49 +126,78 @@ class Search:
             posterior = self._posterior()
         return posterior
 
+    def _meet_members(self) -> None:
+        self._members = list(self._sites.live)
+        self._profiles = profiles_of(self._sites.hellos, self._sites.weighting)
+        live = {node: self._profiles[node] for node in self._members}
+        self._total_square = sum(site.weight**2 for site in live.values())
+        self._typical = typical_weight(live.values())
+        self._groups = {}
+        for node in sorted(live, key=lambda node: -live[node].information):
+            steps = round(2 * math.log2(live[node].weight / self._typical))
+            self._groups.setdefault(2 ** (steps / 2), []).append(node)
+
+    @property
+    def _probed_sizes(self) -> tuple[float, ...]:
+        """The sizes that a signal may have at a typical site, which steer the search."""
+        return tuple(size * self._typical for size in self._sizes)
+
     def _rescore(self) -> None:
         self._next = None
-        self._evidence.rescore(self._score, len(self._sizes) * self._costs.sides + 1)
+        models = 2 if self._allows_strays else 1
+        self._evidence.rescore(self._score, models * len(self._sizes) * self._costs.sides + 1)
 
     def _posterior(self) -> Posterior:
         evidence, costs = self._evidence, self._costs
-        totals = evidence.totals()
+        totals, shape = evidence.totals(), (len(self._sizes), costs.sides)
         return Posterior(
-            totals[:-1].reshape(len(self._sizes), costs.sides, -1),
-            evidence.pool[:-1].reshape(len(self._sizes), costs.sides),
+            self._believed(totals[:-1]).reshape(*shape, -1),
+            self._believed(evidence.pool[:-1]).reshape(shape),
             unmentioned=costs.dimension - len(evidence.indices),
             closed=totals[-1] > len(self._members) - 0.5,
             sparsity=self._sparsity,
         )
 
+    def _believed(self, llr: Floats) -> Floats:
+        if not self._allows_strays:
+            return llr
+        # Clipping makes all strong signals alike. So those that it leaves beyond doubt are ranked
+        # as pooling ranks them, and so are ties.
+        normal, clipped = np.split(llr, 2)
+        doubted = clipped + _TIE_BREAK * (normal - clipped)
+        return np.where(clipped > self._beyond_doubt, np.maximum(normal, clipped), doubted)
+
     def _score(self, node: int, edges: Edges, silent: bool) -> Floats:
-        """A row for each size and sign, then one that counts the live nodes that have told."""
-        hello = self._sites.hellos[node]
-        centre, scale = site_null(hello)
-        direction = self._sites.settings.direction
-        means = tuple(
-            sign * size * self._weights[node]
-            for size in self._sizes
-            for sign in (1, -1)[: self._costs.sides]
+        """The rows of `log_ratios`, of which the last counts the live nodes that have told."""
+        centre, scale = site_null(self._sites.hellos[node])
+        weight, present = self._profiles[node]
+        signs = (1, -1)[: self._costs.sides]
+        # Where the sites are few, it must still be enough that all of them agree.
+        share = min(weight**2 / self._total_square, 1)
+        site = SiteModel(
+            means=tuple(sign * size * weight for size in self._sizes for sign in signs),
+            null=(centre * (self._sites.settings.direction or 1), scale),
+            absent=1 - present if silent else 0.0,
+            least_cap=share * (self._beyond_doubt + 1) if self._allows_strays else None,
         )
-        null = centre * (direction or 1), scale
-        absent = hello.missing / hello.dimension if silent else 0.0
-        return _log_ratios(edges, means, null, absent, not silent and node in self._sites.live)
+        return log_ratios(edges, site, not silent and node in self._sites.live)
 
     def _best_scan(self, posterior: Posterior) -> tuple[Wave, list[int]] | None:
-        """For the nodes with the highest threshold, heaviest first."""
-        levels = {node: self._evidence.level(node) for node in self._members}
-        last = None if None in levels.values() else max(level or 0 for level in levels.values())
-        if last == 0:
+        """The best buy among the groups of like weight, at its nodes with the highest threshold."""
+        haste, offers = self._haste(posterior), []
+        spreads = [posterior.spread(row) for row in range(len(self._sizes))]
+        for weight, group in self._groups.items():
+            levels = {node: self._evidence.level(node) for node in group}
+            last = None if None in levels.values() else max(one or 0 for one in levels.values())
+            nodes = [node for node, level in levels.items() if level == last]
+            offers += [
+                (self._costs.best_wave(size, len(nodes), last, spread, haste, weight), nodes)
+                for size, spread in zip(self._probed_sizes, spreads, strict=True)
+                if last != 0
+            ]
+        if not offers:
             return None
-        nodes = [node for node, level in levels.items() if level == last]
-        nodes.sort(key=lambda node: -self._weights[node])
-        start = self._sites.settings.grid.scan_start
-        haste = self._haste(posterior)
-        wave = max(
-            self._costs.best_wave(size, start, len(nodes), last, posterior.spread(row), haste)
-            for row, size in enumerate(self._sizes)
-        )
+        wave, nodes = max(offers)
         # Under a budget, leave enough to probe what the wave reports.
         affordable = self._sites.bits_left() / (3 * (wave.bits - self._costs.exchange_price))
         if affordable < 1 and self._rounds > 1:
@@ -175,7 +228,7 @@ class Search:
     def _probes(self, posterior: Posterior) -> Round:
         """A list for each of a few nodes, each as long as pays at the next scan's price."""
         costs, haste = self._costs, self._haste(posterior)
-        yields = np.array([log_yield(size) for size in self._sizes])
+        yields = np.array([log_yield(size) for size in self._probed_sizes])
         floor = self._next[0].log_price + 1 if self._next else -math.inf
         places, log_yields, share = posterior.candidates(yields, self._log_risk, floor)
         if not len(places):
@@ -189,7 +242,7 @@ class Search:
         places, log_yields = places[needed], log_yields[needed]
         if not len(places):
             return {}
-        drift = posterior.drift(places[0], self._sizes)
+        drift = posterior.drift(places[0], self._probed_sizes)
         wanted = min(
             costs.pace.depth * math.sqrt(haste), posterior.shortfall(places[0], self._log_risk)
         )
@@ -224,9 +277,10 @@ class Search:
     def _freshness(self, node: int, drift: float) -> float:
         """About what a probe of the node tells, beside one of a typical node never scanned."""
         level = self._evidence.level(node)
-        size = math.sqrt(2 * drift) * self._weights[node]
+        site = self._profiles[node]
+        size = math.sqrt(2 * drift) * site.weight / self._typical
         unsaid = 1 if level is None else 0.5 * math.erfc((size - level * EIGHTH) / math.sqrt(2))
-        return round(self._weights[node] ** 2 * (0.1 + unsaid), 1)
+        return round(site.information / self._typical**2 * (0.1 + unsaid), 1)
 
     def _objection(self, node: int, count: int) -> str | None:
         level, dimension = self._evidence.level(node) or 0, self._costs.dimension
@@ -251,6 +305,7 @@ class Search:
                 f"{cause} before --confidence {options.confidence:g} was reached: this is the "
                 f"best so far, right with a chance of {math.floor(chance * 1e3) / 1e3:g} or more"
             )
+        self._warnings += self._problem.doubts()
         votes = np.sort(np.concatenate(self._votes))
         return Finding(
             plan=dataclasses.replace(
@@ -261,19 +316,3 @@ class Search:
             signs=posterior.signs(leaders) * (sites.settings.direction or 1),
             warnings=self._warnings,
         )
-
-
-@lru_cache(maxsize=4096)
-def _log_ratios(
-    edges: Edges, means: tuple[float, ...], null: tuple[float, float], absent: float, counts: bool
-) -> Floats:
-    """`absent` is the chance that the site lacks the feature, which silence may also mean."""
-    lower, upper = (np.array(edges).T - null[0]) / null[1]
-    shifts = np.array([0, *means])[:, None] / null[1]
-    masses = log_mass(lower - shifts, upper - shifts)
-    if absent:
-        masses = np.logaddexp(masses + math.log(max(1 - absent, 1e-300)), math.log(absent))
-    ratios = np.zeros((len(means) + 1, len(edges) + 1))
-    ratios[:-1, :-1] = masses[1:] - masses[0]
-    ratios[-1] = counts
-    return ratios

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from fusion_center.methods.problem import MOST_MACHINES, Problem
-from fusion_center.methods.voting.success import outlook, significant_votes
+from fusion_center.methods.voting.success import outlook, significant_votes, stands_out
 from fusion_center.methods.voting.vote_rule import THRESHOLDS, VoteRule, paper_format
 from fusion_center.statistics.binomial import first
 from sparsemeans.errors import InputError
@@ -17,6 +17,10 @@ _CERTAIN = 1 - 1e-6
 _INDICES_PER_SIGNAL = 10
 # With many machines, evidence ranks the vote rules well enough to try only a few for the likeliest.
 _MANY_MACHINES, _SHORTLIST = 1000, 32
+# How often a plan's winners must stand out whatever the noise, against its chance of success.
+_USUALLY = 0.9
+# With unequal sites, the counts of machines that are tried fall by this ratio.
+_FEWER, _FEWER_TRIED = 0.75, 12
 
 
 def choose_exactly(problem: Problem) -> tuple[VoteRule, int]:
@@ -29,13 +33,14 @@ def choose_exactly(problem: Problem) -> tuple[VoteRule, int]:
     # Protocol Pi is paid from what the votes leave, so with --values they take only their due.
     spend_all = options.budget and not (options.values and not options.one_round)
     target = max(options.confidence, _CERTAIN) if spend_all else options.confidence
-    cheapest = _cheapest(offers, target, lambda bits: bits + problem.exchange_price)
-    if cheapest:
-        return cheapest
+    # A plan whose winners seldom stand out, such as one for a single machine, is the last resort.
+    for wary in (True, False)[options.assume_gaussian :]:
+        if cheapest := _cheapest(offers, target, lambda bits: bits + problem.exchange_price, wary):
+            return cheapest
     if problem.available > _MANY_MACHINES:
         offers = heapq.nlargest(_SHORTLIST, offers, lambda b: _most_machines(b) * b.evidence)
-    vote = max(offers, key=lambda b: (outlook(b, _most_machines(b)).chance, -b.expected_bits))
-    return vote, _most_machines(vote)
+    choices = ((vote, _likeliest_machines(vote, _most_machines(vote))) for vote in offers)
+    return max(choices, key=lambda choice: (outlook(*choice).chance, -choice[0].expected_bits))
 
 
 def machines_needed(problem: Problem) -> int | None:
@@ -47,7 +52,7 @@ def machines_needed(problem: Problem) -> int | None:
 
 
 def _cheapest(
-    offers: list[VoteRule], target: float, price: Callable[[float], float]
+    offers: list[VoteRule], target: float, price: Callable[[float], float], wary: bool = False
 ) -> tuple[VoteRule, int] | None:
     """Branch and bound. `price` turns the bits of one machine's exchange into its cost."""
     bounds = [
@@ -62,7 +67,7 @@ def _cheapest(
         each = price(vote.expected_bits)
         # One look rules out a vote rule that fails at the best cost so far.
         most = int(min(_most_machines(vote), best_cost / each))
-        machines = _fewest_machines(vote, target, most)
+        machines = _fewest_machines(vote, target, most, wary)
         if machines and machines * each < best_cost:
             best, best_cost = (vote, machines), machines * each
     return best
@@ -77,12 +82,25 @@ def _machines_at_least(vote: VoteRule, target: float) -> float:
     return max((target * math.log(choices) - math.log(2)) / vote.evidence, options.machines or 1)
 
 
-def _fewest_machines(vote: VoteRule, target: float, most: int) -> int | None:
+def _fewest_machines(vote: VoteRule, target: float, most: int, wary: bool) -> int | None:
     def enough(machines: int) -> bool:
-        return outlook(vote, machines).chance >= target
+        return outlook(vote, machines).chance >= target and (
+            not wary or stands_out(vote, machines) >= _USUALLY * target
+        )
 
     fewest = vote.problem.options.machines or 1
-    return first(enough, fewest, most - 1) if most >= fewest and enough(most) else None
+    if most < fewest:
+        return None
+    most = most if enough(most) else _likeliest_machines(vote, most)
+    return first(enough, fewest, most - 1) if enough(most) else None
+
+
+def _likeliest_machines(vote: VoteRule, most: int) -> int:
+    """All that may be asked, unless the smallest sites add more noise than signal."""
+    if not vote.problem.sites or vote.problem.options.machines:
+        return most
+    counts = {math.ceil(most * _FEWER**step) for step in range(_FEWER_TRIED)}
+    return max(counts, key=lambda count: (outlook(vote, count).chance, count))
 
 
 def _most_machines(vote: VoteRule) -> int:

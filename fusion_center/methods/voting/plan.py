@@ -3,7 +3,7 @@
 import dataclasses
 from functools import lru_cache
 
-from fusion_center.methods.problem import MOST_MACHINES, Problem
+from fusion_center.methods.problem import MOST_MACHINES, Problem, Profile
 from fusion_center.methods.voting.appendix import choose_as_simulated
 from fusion_center.methods.voting.exact import choose_exactly, machines_needed
 from fusion_center.methods.voting.success import outlook, plan_of
@@ -21,10 +21,14 @@ def plan_one_shot(problem: Problem) -> Plan:
     return _with_warnings(problem, plan_of(*choose(problem)))
 
 
-def reassess(problem: Problem, plan: Plan, machines: int) -> Plan:
-    """The same rule with only `machines` replies. A theorem's promise does not survive that."""
-    if machines == plan.machines:
+def reassess(problem: Problem, plan: Plan, voters: tuple[Profile, ...]) -> Plan:
+    """The same rule at the sites that did reply. A theorem's promise does not survive a loss."""
+    machines = len(voters)
+    if problem.options.rule != "exact":
+        voters = problem.asked(machines)
+    if machines == plan.machines and sorted(voters) == sorted(problem.asked(machines)):
         return plan
+    problem = dataclasses.replace(problem, sites=voters * (set(voters) != {Profile()}))
     return _with_warnings(problem, plan_of(VoteRule.of(problem, plan), machines))
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from fusion_center.methods.method import Finding, Method, Rounds, Sites, ask_all
-from fusion_center.methods.problem import Problem
+from fusion_center.methods.problem import Problem, profiles_of
+from fusion_center.methods.voting.doubts import scrutinise
 from fusion_center.methods.voting.plan import plan_one_shot, reassess
 from fusion_center.result import Plan
 from fusion_center.statistics.censored import fit_censored
@@ -34,6 +35,8 @@ class Voting(Method):
             settings.votes_carry_values = options.one_round
             limit = plan.reply_limit or _usual_and_too_many(problem, plan)[1]
             settings.reply_limit = min(limit, problem.dimension)
+            if plan.reply_limit:
+                settings.grid.limited = True
         elif plan.top and options.sparsity and plan.top < options.sparsity:
             # Remark 2: were each to send its very largest, the weaker signals would get no votes.
             settings.draw_from, settings.seed = options.sparsity, options.seed
@@ -45,11 +48,15 @@ class Voting(Method):
         replies = yield from asking
         if not replies:
             raise RunError(f"--budget {options.budget} pays for no node's votes: raise it")
-        if len(replies) != plan.machines:
-            plan = reassess(problem, plan, len(replies))
+        profiles = profiles_of(sites.hellos, sites.weighting)
+        voters = {node: profiles[node] for node in replies}
+        plan = reassess(problem, plan, tuple(voters.values()))
         indices, votes, signs = _tally(list(replies.values()), settings.direction)
         won, warnings = _winners(problem, plan, votes)
         indices, votes, signs = indices[won], votes[won], signs[won]
+        cast = sum(len(reply.indices) for reply in replies.values())
+        plan, doubts = scrutinise(sites, problem, plan, voters, votes, cast)
+        warnings += doubts
         found = Finding(plan=plan, indices=indices, votes=votes, signs=signs, warnings=warnings)
         if not options.one_round:
             return found

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betainc
 
+from fusion_center.methods.problem import Problem
 from fusion_center.methods.voting.vote_rule import Race, VoteRule
 from fusion_center.result import Plan
 from fusion_center.statistics.binomial import exceeds, first, none_of
@@ -28,16 +29,16 @@ class Outlook(NamedTuple):
 def outlook(vote: VoteRule, machines: int) -> Outlook:
     options = vote.problem.options
     if options.sparsity:
-        return Outlook(min(_leads(vote, race, machines) for race in vote.races), None)
+        return Outlook(min(_leads(vote, race, machines) for race in vote.races(machines)), None)
     cut = significant_votes(vote, machines)
     if options.snr is None:
         return Outlook(0.0, cut)
     if not options.max_sparsity:
-        return Outlook(float(exceeds(cut - 1, machines, vote.races[0].hit)), cut)
+        return Outlook(float(exceeds(cut - 1, machines, vote.races(machines)[0].hit)), cut)
     # A false hit is a failure too, so a cut above the least significant one may do better.
     spread = math.sqrt(machines * vote.noise_chance)
     cuts = _counts(cut, max(cut, min(machines, cut + 4 + 4 * spread)))
-    found = [exceeds(cuts - 1, machines, race.hit) ** race.signals for race in vote.races]
+    found = [exceeds(cuts - 1, machines, race.hit) ** race.signals for race in vote.races(machines)]
     false_hit = options.sides * exceeds(cuts - 1, machines, vote.noise_chance)
     chances = np.min(found, axis=0) * none_of(vote.problem.dimension, false_hit)
     return Outlook(float(chances.max()), int(cuts[chances.argmax()]))
@@ -49,6 +50,24 @@ def significant_votes(vote: VoteRule, machines: int) -> int:
     each = -math.expm1(math.log1p(-problem.options.level) / problem.dimension)
     each /= problem.options.sides
     return first(lambda cut: betainc(cut, machines - cut + 1, chance) <= each, 1, machines)
+
+
+def stands_out(vote: VoteRule, machines: int) -> float:
+    """The chance that every signal gets more votes than noise of any law is likely to give."""
+    problem, races = vote.problem, vote.races(machines)
+    strays = machines * vote.usual_nulls
+    risk = 1 - problem.options.confidence if problem.options.bound else problem.options.level
+    cut = first(lambda n: noise_reaches(problem, machines, n, strays + n) <= risk, 1, machines)
+    return min(float(exceeds(cut - 1, machines, race.hit)) ** race.signals for race in races)
+
+
+def noise_reaches(problem: Problem, machines: int, votes: int, strays: float) -> float:
+    """A bound on the chance that some coordinate of noise gets so many of the `strays` votes.
+
+    It holds for any noise that is alike across coordinates and independent across sites.
+    """
+    tallies = (problem.dimension - problem.signals + 1) * problem.options.sides
+    return tallies * float(exceeds(votes - 1, machines, min(strays / machines / tallies, 1)))
 
 
 def plan_of(vote: VoteRule, machines: int) -> Plan:

@@ -6,6 +6,7 @@ and thresholding has no limit unless a budget imposes one.
 
 import dataclasses
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -29,6 +30,8 @@ THRESHOLDS = tuple(step * EIGHTHS.step for step in range(64))
 _NEGLIGIBLE = 1e-9
 # No noise entry is this large, even among 10^9.
 _BEYOND_NOISE = 9.0
+# Sites' weights are rounded down to so many steps for each doubling.
+_WEIGHT_STEPS = 32
 
 
 class Race(NamedTuple):
@@ -118,7 +121,8 @@ class VoteRule:
         spare = max((self.top or self.limit or math.inf) - self.problem.signals + 1, 1)
         stray = min(self.noise_chance, spare / self._nulls / self.problem.options.sides)
         stray = min(max(stray, 1e-300), 1 - _NEGLIGIBLE)
-        hit = float(ndtr((self.problem.signal or 0.0) + ndtri(stray)))
+        weight = max((site.weight for site in self.problem.sites), default=1.0)
+        hit = float(ndtr((self.problem.signal or 0.0) * weight + ndtri(stray)))
         return max(float(rel_entr(hit, stray) + rel_entr(1 - hit, 1 - stray)), 1e-300)
 
     @cached_property
@@ -136,24 +140,62 @@ class VoteRule:
         most = (self.limit or dimension) / dimension / self.problem.options.sides
         return min(float(ndtr(-self.threshold)), most)
 
-    @cached_property
-    def races(self) -> list[Race]:
-        """The extreme cases that the SNR allows.
+    def races(self, machines: int) -> list[Race]:
+        """The extreme cases that the SNR allows, with each chance averaged over the sites asked.
 
-        All K signals may be at their weakest. Where replies are limited it can be worse if only
+        Votes with unequal chances vary less than a binomial of their mean does (Hoeffding, 1956),
+        so the average errs on the safe side.
+        """
+        if not self.problem.sites:
+            return self._races_at(1.0)
+        weights, shares = _mixture(self.problem, machines)
+        # A site that lacks the signal gives it no vote, and fills its reply with noise.
+        absent = (1 - shares.sum()) * self.noise_chance
+        return [
+            Race(
+                signals=case[0].signals,
+                hit=min(float(shares @ [race.hit for race in case]), 1.0),
+                stray=max(float(shares @ [race.stray for race in case] + absent), 0.0),
+            )
+            for case in zip(*map(self._races_at, weights), strict=True)
+        ]
+
+    def _races_at(self, weight: float) -> list[Race]:
+        """All K signals may be at their weakest. Where replies are limited it can be worse if only
         one is, since the others then take K - 1 places in every reply.
         """
+        if weight not in self._known_races:
+            self._known_races[weight] = self._races_for((self.problem.signal or 0.0) * weight)
+        return self._known_races[weight]
+
+    @cached_property
+    def _known_races(self) -> dict[float, list[Race]]:
+        return {}
+
+    def _races_for(self, signal: float) -> list[Race]:
         signals, places = self.problem.signals, self.top or self.limit
         if places is None:
             assert self.threshold is not None
-            hit = float(ndtr((self.problem.signal or 0.0) - self.threshold))
-            return [Race(signals, hit, self.noise_chance)]
+            return [Race(signals, float(ndtr(signal - self.threshold)), self.noise_chance)]
         share = 1.0
-        if self.top and self.problem.options.sparsity and self.top < signals:
-            places, share = signals, self.top / signals  # Remark 2
+        if self._drawn_from:
+            places, share = signals, places / signals
         if places < signals:
             return [Race(1, 0.0, self.noise_chance)]
-        return [self._race(weak, places - signals + weak, share) for weak in {signals, 1}]
+        return [self._race(signal, weak, places - signals + weak, share) for weak in {signals, 1}]
+
+    @property
+    def _drawn_from(self) -> int:
+        """Remark 2: with L below K, a node draws its L indices from its top K."""
+        sparsity = self.problem.options.sparsity or 0
+        return sparsity if self.top and self.top < sparsity else 0
+
+    @property
+    def query_bits(self) -> int:
+        """L or the threshold, and the settings that `settings_bits` charges for."""
+        chosen = self._drawn_from or self.limit
+        charged = count_length(chosen) if chosen and self.problem.options.coding != "fixed" else 0
+        return charged + (width_for(self.top) if self.top else self.format.width)
 
     @property
     def _nulls(self) -> int:
@@ -169,23 +211,32 @@ class VoteRule:
             bits += count * FixedPoint(value.upper, value.precision).width
         else:
             bits += count * (options.sides - 1)
-        if self.top:
-            return bits + width_for(self.top)
-        return bits + self.format.width + (count_length(count) if compact else 0)
+        return bits + self.query_bits + (count_length(count) if compact and not self.top else 0)
 
     def _passes(self, mean: float) -> Floats:
         assert self.threshold is not None
         return _passes(mean, self.threshold, self.problem.options.sides)
 
-    def _race(self, weak: int, places: int, share: float) -> Race:
+    def _race(self, signal: float, weak: int, places: int, share: float) -> Race:
         options = self.problem.options
         floor = -math.inf if self.threshold is None else self.threshold
-        hit = _is_sent(self.problem.signal or 0.0, weak, self._nulls, places, floor, options.sides)
+        hit = _is_sent(signal, weak, self._nulls, places, floor, options.sides)
         if not options.sparsity:
             return Race(weak, hit, self.noise_chance)
         # The nulls share the places that the signals leave (eq:pj_topL).
         stray = share * (places - weak * hit) / self._nulls / options.sides
         return Race(weak, share * hit, min(stray, self.noise_chance))
+
+
+@lru_cache(maxsize=1024)
+def _mixture(problem: Problem, machines: int) -> tuple[list[float], Floats]:
+    """The weights of the sites asked, and the share that have each weight and a given feature."""
+    known = problem.sites[:machines]
+    counts = defaultdict(float, {1.0: float(machines - len(known))})
+    for site in known:
+        steps = math.floor(_WEIGHT_STEPS * math.log2(site.weight))
+        counts[2 ** (steps / _WEIGHT_STEPS)] += site.present
+    return list(counts), np.array(list(counts.values())) / machines
 
 
 def _passes(mean: float, level: float | Floats, sides: int) -> Floats:

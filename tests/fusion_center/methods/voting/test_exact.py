@@ -92,11 +92,11 @@ def test_a_budget_too_small_for_anything_names_the_least_that_works():
 def test_losing_machines_lowers_the_promise_and_voids_a_theorem():
     problem = Problem(32768, 200, Options(max_sparsity=1, snr=0.3, theorem="2.A", **PAPER))
     whole = plan_one_shot(problem)
-    rest = reassess(problem, whole, 12)
+    rest = reassess(problem, whole, problem.asked(12))
     assert (rest.machines, rest.threshold, rest.theorem) == (12, whole.threshold, None)
     assert rest.success_probability < 0.99 < whole.success_probability
     assert rest.vote_cut < 12 < whole.vote_cut
-    assert reassess(problem, whole, whole.machines) == whole
+    assert reassess(problem, whole, problem.asked(whole.machines)) == whole
 
 
 @settings(max_examples=120, deadline=None, derandomize=True)

@@ -47,7 +47,7 @@ def test_a_signal_is_sent_as_often_as_in_simulation(alternative, signals, places
         else VoteRule(problem, places)
     )
     x = np.random.default_rng(1).standard_normal((6000, 200))
-    for race in vote.races:
+    for race in vote.races(1):
         means = np.zeros(200)
         means[:signals] = 1000
         means[: race.signals] = problem.signal
