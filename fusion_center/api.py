@@ -1,12 +1,12 @@
 """The Python API. Options are keywords with the flags' names."""
 
+import dataclasses
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
-
-from fusion_center.hosting.memory import MemoryTransport, sites_of
+from fusion_center.hosting.notebook import held
 from fusion_center.methods.method import Method
 from fusion_center.methods.own import as_method
 from fusion_center.network.dispatcher import Dispatcher
@@ -17,28 +17,39 @@ from fusion_center.result import Result
 from fusion_center.run import run
 from sparsemeans.addresses import parse_addresses
 from sparsemeans.errors import InputError
+from sparsemeans.flags import field_types
+from sparsemeans.reading import ReadOptions
 from sparsemeans.tls import Identity
 
 
-def estimate(
-    nodes: Sequence[str] | ArrayLike, *, tls: str | Path | None = None, **options: Any
-) -> Result:
+def estimate(nodes: Any, *, tls: str | Path | None = None, **options: Any) -> Result:
     """Find the non-zero coordinates of the nodes' common mean.
 
-    `nodes` is a list of "HOST:PORT", or an M x d array with a node in each row, which runs the
-    same protocol in memory. `tls` is the folder of the center's certificates.
+    `nodes` is a list of "HOST:PORT", and `tls` the folder of the center's certificates. Or it is
+    the sites' data, on which the same protocol runs in memory:
+
+    - a list, or a dict by site, of Paths, of data frames, or of pandas Series of z;
+    - an M x d array or data frame of z, with a site in each row and NaN for what it lacks.
+
+    Data also takes the flags for reading files, and `samples` may have a count for each site.
 
     Raises InputError for a wrong call, and RunError if the nodes cannot give an answer.
     """
-    samples = options.pop("samples", None)
+    reading = {name: options.pop(name) for name in field_types(ReadOptions) if name in options}
     checked, method = _options_and_method(options)
     if isinstance(nodes, Sequence) and all(isinstance(node, str) for node in nodes):
-        if samples is not None:
-            raise InputError("samples is not for live nodes: give each its own --samples")
-        return run(for_one_run(parse_addresses(nodes), tls), checked, method=method)
+        listed = [nodes] if isinstance(nodes, str) else nodes
+        if files := [one for one in listed if ":" not in one and os.path.lexists(one)]:
+            raise InputError(f"strings are addresses: give the file as Path({files[0]!r})")
+        addresses = parse_addresses(nodes)
+        if reading:
+            raise InputError(f"{min(reading)} is not for live nodes: give it to each node instead")
+        return run(for_one_run(addresses, tls), checked, method=method)
     if tls:
-        raise InputError("tls is for live nodes, not for an array: drop it")
-    return run(MemoryTransport(sites_of(nodes, samples)), checked, method=method)
+        raise InputError("tls is for live nodes, not for data: drop it")
+    transport, notes = held(nodes, reading)
+    result = run(transport, checked, method=method)
+    return dataclasses.replace(result, warnings=[*notes, *result.warnings])
 
 
 def connect(addresses: Sequence[str], *, tls: str | Path | None = None) -> "Cluster":

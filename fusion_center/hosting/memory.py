@@ -16,8 +16,8 @@ from sparsemeans.reading import ReadOptions
 class MemoryTransport(Transport):
     """Serves one run: `fusion_center.run.run(MemoryTransport(sites), options)`."""
 
-    def __init__(self, sites: Sequence[Site]) -> None:
-        self.names = [f"row {row}" for row in range(len(sites))]
+    def __init__(self, sites: Sequence[Site], names: Sequence[str] | None = None) -> None:
+        self.names = names or [f"row {row}" for row in range(len(sites))]
         self._sites = sites
         self._responders: dict[int, Responder] = {}
 
@@ -47,7 +47,7 @@ def sites_of(array: Any, samples: Any = None) -> list[Site]:
         raise InputError("the rows differ in length: give an M x d array, a node a row") from None
     if matrix.ndim != 2 or matrix.dtype.kind not in "fiu" or not len(matrix):
         raise InputError(
-            "give node addresses or an M x d array of real numbers, a node a row, "
+            "give addresses, Paths, data frames or an M x d array of real numbers, a node a row, "
             f"not {matrix.dtype} of shape {matrix.shape}"
         )
     if not 2 <= matrix.shape[1] <= MAX_DIMENSION:
