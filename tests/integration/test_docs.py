@@ -78,11 +78,12 @@ def test_the_readmes_command_names_the_features_in_a_users_files(shell, tmp_path
     assert "rs77" in (tmp_path / "report.html").read_text()
 
 
-def test_the_manuals_python_finds_what_it_plants():
-    [program] = blocks(ROOT / "docs/usage.md", "python")
+@pytest.mark.parametrize(("block", "planted"), [(0, 2.5), (1, 1)])
+def test_the_manuals_python_finds_what_it_plants(block, planted):
+    program = blocks(ROOT / "docs/python.md", "python")[block]
     done = run(sys.executable, "-c", program)
     assert (done.returncode, done.stderr) == (0, "")
-    assert float(done.stdout.split()[0]) == pytest.approx(2.5, abs=1)
+    assert float(done.stdout.split()[0]) == pytest.approx(planted, rel=0.4)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

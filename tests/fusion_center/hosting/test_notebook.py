@@ -121,8 +121,8 @@ def test_labelled_counts_go_to_the_sites_of_those_names(kind):
 
 def test_reading_flags_are_keywords():
     odd = [one.set_axis(["what", "how much"], axis=1) for one in tables()]
-    result = estimate(odd, columns="name=what,z=how much", flip=True, samples=COUNTS, **RUN)
-    assert found(result) == stouffer(-Z)
+    result = estimate(odd, columns="name=what,z=how much", samples=COUNTS, **RUN)
+    assert found(result) == stouffer(Z)
 
 
 @pytest.mark.parametrize(
@@ -160,8 +160,8 @@ def test_what_cannot_be_matched_is_refused(data, options, words):
 @pytest.mark.parametrize(
     ("absent", "data"),
     [
-        ("pandas", "[polars.DataFrame({'gene': ['a', 'b'], 'z': [0, 9.0]})]"),
-        ("pyarrow", "[__import__('pandas').DataFrame({'gene': ['a', 'b'], 'z': [0, 9.0]})]"),
+        ("pandas", "[polars.DataFrame({'gene': ['a', 'b'], 'z': [0, 9]})]"),
+        ("pyarrow", "[__import__('pandas').DataFrame({'gene': ['a', 'b'], 'z': [0, 9]})]"),
     ],
 )
 def test_neither_pandas_nor_pyarrow_is_needed(absent, data):
