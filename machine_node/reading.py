@@ -25,10 +25,12 @@ class Account:
     # The same by cause. The center is told these, so a cause quotes nothing from the file.
     drops: dict[str, int] = field(default_factory=dict)
 
-    def drop(self, count: int, why: str, example: object = None) -> None:
+    def drop(self, count: int, why: str, example: object = None, routine: bool = False) -> None:
+        """A routine drop, which the owner asked for or any clean file has, makes no note."""
         if count:
             self.dropped += count
             self.drops[why] = self.drops.get(why, 0) + count
+        if count and not routine:
             such_as = "" if example is None else f", such as {quote(example)}"
             self.notes.append(f"dropped {counted(count, 'feature')} {why}{such_as}")
 

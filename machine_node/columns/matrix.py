@@ -1,6 +1,7 @@
 """A table of raw numbers: a vector, or samples and features either way round, in 1 or 2 groups."""
 
 import dataclasses
+import itertools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -8,16 +9,18 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from machine_node.columns.groups import read_design, split
 from machine_node.columns.npy import features_in_rows
+from machine_node.columns.rounding import spread_rows
 from machine_node.columns.samples import Samples, standardise
 from machine_node.formats import cells
-from machine_node.formats.table import MAX_CELLS, Block, Table
+from machine_node.formats.table import MAX_CELLS, Rows, Table, read_ahead
 from machine_node.formats.vocabulary import (
     ANNOTATIONS,
-    BASELINES,
     FEATURE_LABELS,
     GROUP_LABELS,
     LABELS,
+    ROW_LABELS,
     SAMPLE_LABELS,
     key,
 )
@@ -26,6 +29,8 @@ from machine_node.reading import Account, Reading, counted, listed, quote
 from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
+
+_NAMING = FEATURE_LABELS | SAMPLE_LABELS
 
 
 class _Grid(NamedTuple):
@@ -37,41 +42,66 @@ class _Grid(NamedTuple):
 
 
 def read_matrix(table: Table, options: ReadOptions, account: Account) -> Reading:
+    if options.for_results:
+        raise table.refusal("it holds raw numbers, not results", f"drop {options.for_results}")
     keys = table.keys
-    group_key = key(options.group_column) if options.group_column else None
+    group_key = key(options.group_column) if options.group_column and not options.design else None
     group = keys.index(group_key) if group_key and group_key in keys else None
     label, data = _sort_columns(table, group, options, account)
     grid = _read_grid(table, data, label, group, group_key if group is None else None)
-    if options.group_column and grid.groups is None:
+    if group_key and grid.groups is None:
         raise table.refusal(
             f"no column or row is named {quote(options.group_column)}", "check --group-column"
         )
-    if grid.row_names is not None and len(grid.values) > 2 and is_total(grid.row_names[-1]):
-        account.notes.append(f"left out the last row, {quote(grid.row_names[-1])}")
-        groups = grid.groups[:-1] if grid.groups and group is not None else grid.groups
-        grid = _Grid(grid.values[:-1], grid.row_names[:-1], groups, grid.last_line)
+    grid = _without_totals(grid, group is not None, account)
     if len(grid.values) == 1 and label is not None and not table.header:
         _refuse_damaged_number(table, label)
     if table.width == 1:
         _note_skipped_lines(table, grid, account)
-    corner = None if label is None else keys[label]
-    in_rows = (
-        group is None if group_key else _features_in_rows(table, grid, corner, options, account)
-    )
-    column_names = table.header and pl.Series([table.header[place] for place in data])
-    names = grid.row_names if in_rows else column_names
-    matrix = grid.values.T if in_rows else grid.values
-    if not isinstance(names, pl.Series) or _is_counting(names):
-        return standardise(_split(matrix, grid.groups, account), options, account)
-    nothing = pl.lit(None, pl.Categorical)
-    features = pl.DataFrame({"name": cells.to_names(names)}).with_columns(
-        allele=nothing, other=nothing
-    )
-    features = keep_named(features.with_row_index("place"), account)
-    if len(features) < len(names):
-        matrix = matrix[:, features["place"].to_numpy()]
-    reading = standardise(_split(matrix, grid.groups, account), options, account, named=True)
-    return dataclasses.replace(reading, features=features.drop("place"))
+    headings = [table.header[place] for place in data] if table.header else []
+    if options.design:
+        row_names = [] if grid.row_names is None else grid.row_names.to_list()
+        design = read_design(options, row_names, headings)
+        grid, in_rows = grid._replace(groups=design.groups), design.features_in_rows
+    elif group_key:
+        in_rows = group is None
+    else:
+        corner = None if label is None else keys[label]
+        in_rows = _features_in_rows(table, grid, corner, options, account)
+    names = grid.row_names if in_rows else pl.Series(headings) if headings else None
+    return _test(grid.values.T if in_rows else grid.values, names, grid.groups, options, account)
+
+
+def _test(
+    matrix: Floats,
+    names: pl.Series | None,
+    groups: list[str] | None,
+    options: ReadOptions,
+    account: Account,
+) -> Reading:
+    features = None
+    if names is not None and not _is_counting(names):
+        nothing = pl.lit(None, pl.Categorical)
+        features = pl.DataFrame({"name": cells.to_names(names)}).with_columns(
+            allele=nothing, other=nothing
+        )
+        features = keep_named(features.with_row_index("place"), account)
+        if len(features) < len(names):
+            matrix = matrix[:, features["place"].to_numpy()]
+        features = features.drop("place")
+    samples, contrast = [Samples.of(matrix)], None
+    if groups is not None:
+        samples, contrast = split(matrix, groups, options, account)
+    reading = standardise(samples, options, account, named=features is not None)
+    return dataclasses.replace(reading, features=features, contrast=contrast)
+
+
+def _without_totals(grid: _Grid, rows_have_groups: bool, account: Account) -> _Grid:
+    if grid.row_names is None or len(grid.values) <= 2 or not is_total(grid.row_names[-1]):
+        return grid
+    account.notes.append(f"left out the last row, {quote(grid.row_names[-1])}")
+    groups = grid.groups[:-1] if grid.groups and rows_have_groups else grid.groups
+    return _Grid(grid.values[:-1], grid.row_names[:-1], groups, grid.last_line)
 
 
 def _sort_columns(
@@ -86,11 +116,19 @@ def _sort_columns(
             account.notes.append("took the separator that ends each row for no column")
     words = [place for place in table.text_columns if place != group]
     if table.header and len(places) > 1 and keys[places[0]] in LABELS | {""}:
-        words = sorted({places[0], *words})
+        # Row numbers may stand before names that are numbers too.
+        words = sorted({*words, places[0], *(c for c in places[1:2] if keys[c] in _NAMING)})
     groups = [place for place in places if keys[place] in GROUP_LABELS]
-    if not options.features_in and not options.group_column:
+    if not options.for_matrix:
         _refuse_groups(table, groups, words)
-    label = next((place for place in words if keys[place] in LABELS), words[0] if words else None)
+    label = min(
+        words,
+        key=lambda place: (
+            keys[place] in ROW_LABELS and _is_counting(table.first_cells(place)),
+            keys[place] not in LABELS,
+        ),
+        default=None,
+    )
     ignored = {*words, *groups}
     if label is not None and keys[label] not in SAMPLE_LABELS:
         ignored.update(place for place in places if keys[place] in ANNOTATIONS)
@@ -119,30 +157,32 @@ def _read_grid(
 ) -> _Grid:
     values, names, groups = [], [], []
     size = last_line = 0
-    for block in table.blocks():
+    for block in read_ahead(table.rows()):
         if (size := size + len(block.cells)) > MAX_CELLS:
             raise InputError(f"the matrix has over {MAX_CELLS:,} cells: save it as .npy")
         if group_row and label is not None:
-            found = pl.Series([key(name or "") == group_row for name in table.text(block, label)])
+            found = pl.Series([key(name or "") == group_row for name in block.column(label)])
             if found.any():
-                groups = table.rows_where(block, found).cells.gather(data).to_list()
-                block = table.rows_where(block, ~found)
+                groups = block.where(found).cells.gather(data).to_list()
+                block = block.where(~found)
         if group is not None:
-            groups += table.text(block, group).to_list()
+            groups += block.column(group).to_list()
         if label is not None:
-            names.append(table.text(block, label) + "")
+            names.append(block.column(label))
         values.append(_numbers(table, block, data))
         last_line = int(block.lines.max(initial=last_line))
     row_names = pl.concat(names) if names else None
     return _Grid(np.concatenate(values), row_names, groups or None, last_line)
 
 
-def _numbers(table: Table, block: Block, data: list[int]) -> Floats:
+def _numbers(table: Table, block: Rows, data: list[int]) -> Floats:
     places = (np.arange(len(block.lines))[:, None] * table.width + data).ravel()
     try:
         numbers = cells.to_numbers(block.cells.gather(places), table.decimal_comma)
     except cells.NotANumberError as error:
-        raise table.not_a_number(block, int(places[error.position])) from None
+        place = int(places[error.position])
+        row, column = divmod(place, table.width)
+        raise table.not_a_number(block.lines[row], column, block.cells[place]) from None
     return numbers.reshape(-1, len(data))
 
 
@@ -151,6 +191,8 @@ def _features_in_rows(
 ) -> bool:
     rows, columns = grid.values.shape
     unlabelled = grid.row_names is None or _is_counting(grid.row_names)
+    if not options.features_in and corner not in SAMPLE_LABELS and rows > columns > 1:
+        _refuse_results(table, grid.values, not unlabelled or corner in FEATURE_LABELS)
     if options.features_in or (unlabelled and corner not in FEATURE_LABELS):
         return features_in_rows((rows, columns), options, account)
     in_rows = corner in FEATURE_LABELS or (corner not in SAMPLE_LABELS and rows > columns)
@@ -162,7 +204,7 @@ def _features_in_rows(
             "give --columns z=... or --columns effect=...,se=... for results, "
             "or --features-in rows for samples",
         )
-    if corner not in FEATURE_LABELS | SAMPLE_LABELS:
+    if corner not in _NAMING:
         features, samples = ("row", "column") if in_rows else ("column", "row")
         account.notes.append(
             f"took {counted(max(rows, columns), features)} as features and "
@@ -194,24 +236,36 @@ def _is_counting(names: pl.Series) -> bool:
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
-def _split(matrix: Floats, groups: list[str] | None, account: Account) -> list[Samples]:
-    """The baseline group first, by a rule that every site applies alike."""
-    if groups is None:
-        return [Samples.of(matrix)]
-    labels = np.array([unicodedata.normalize("NFKC", g or "").strip().lower() for g in groups])
-    levels = [level for level in set(labels.tolist()) if level not in ("", "na", "nan", ".")]
-    levels.sort(key=lambda level: (key(level) not in BASELINES, _as_number(level), level))
-    if len(levels) != 2:
-        shown = listed(levels)
-        raise InputError(f"--group-column must hold two groups, but has {len(levels)}: {shown}")
-    if ungrouped := int((~np.isin(labels, levels)).sum()):
-        account.notes.append(f"left out {ungrouped:,} of the samples, which have no group")
-    account.notes.append(f"effects are {quote(levels[1])} minus {quote(levels[0])}")
-    return [Samples.of(matrix[labels == level]) for level in levels]
+def _refuse_results(table: Table, values: Floats, labelled: bool) -> None:
+    """Samples of the same features are alike. An effect, its standard error and its p are not."""
+    values = values[spread_rows(len(values))]
+    values = values[:, ~np.isnan(values).all(axis=0)]
+    negative, outside = (values < 0).sum(axis=0), ((values < 0) | (values > 1)).sum(axis=0)
+    with np.errstate(invalid="ignore"):
+        fractional = (values % 1 > 0).any(axis=0)
+    # Were two columns alike, all these would fall in one with a chance of 2^-20.
+    many = max(20, len(values) / 4)
+    unlike = (fractional & (outside == 0)).any() and outside.max() >= many
+    if labelled and values.size:
+        unlike |= negative.min() == 0 and negative.max() >= many
+        unlike |= _holds_an_interval(values)
+    if unlike:
+        heading = "" if table.header else "add a header, or "
+        raise table.refusal(
+            "its columns look like results, not like samples of one kind",
+            f"{heading}name them as in --columns name=1,effect=3,se=4; "
+            "--features-in says that they are samples",
+        )
 
 
-def _as_number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return 0.0
+def _holds_an_interval(values: Floats) -> bool:
+    """Whether one of a few columns is always midway between two others, or is so in logarithms."""
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < 8 or values.shape[1] > 8:
+        return False
+    with np.errstate(all="ignore"):
+        return any(
+            np.mean(np.abs(low + high - 2 * middle) < (high - low) / 10) > 0.9
+            for scale in (values, np.log(values))
+            for low, middle, high in itertools.permutations(scale.T, 3)
+        )

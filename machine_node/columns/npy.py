@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from machine_node.columns.adjustment import adjusted
 from machine_node.columns.samples import Samples, standardise
 from machine_node.reading import Account, Reading
 from sparsemeans.arrays import Floats
@@ -15,8 +16,9 @@ from sparsemeans.reading import ReadOptions
 
 
 def read_npy(path: Path, options: ReadOptions, account: Account) -> Reading:
-    if options.columns or options.group_column:
-        raise InputError("a .npy file has no named columns: drop --columns and --group-column")
+    if options.for_results or options.group_column or options.design:
+        given = options.for_results or ("--design" if options.design else "--group-column")
+        raise InputError(f"a .npy file has no named columns: drop {given}")
     array = _mapped(path)
     if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
         raise InputError(
@@ -35,7 +37,8 @@ def read_npy(path: Path, options: ReadOptions, account: Account) -> Reading:
         return np.array(matrix()[rows, columns], dtype=np.float64)
 
     size, dimension = matrix().shape
-    return standardise([Samples(size, dimension, tile)], options, account)
+    reading = standardise([Samples(size, dimension, tile)], options, account)
+    return adjusted(reading, options, account)
 
 
 def features_in_rows(shape: tuple[int, ...], options: ReadOptions, account: Account) -> bool:

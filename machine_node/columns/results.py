@@ -1,21 +1,27 @@
 """A results table, with one row for each feature, as a vector of z-scores."""
 
-import dataclasses
-from collections.abc import Iterator
-
 import numpy as np
 import polars as pl
 
+from machine_node.columns.effects import find_effects
+from machine_node.columns.p_values import from_p
 from machine_node.columns.roles import Roles
-from machine_node.columns.statistic import to_z
+from machine_node.columns.rounding import ENOUGH
+from machine_node.columns.selection import IDENTITY, Selection, passes_filters
+from machine_node.columns.statistic import Scores, to_z
 from machine_node.formats import cells
-from machine_node.formats.table import MAX_ROWS, Block, Table
+from machine_node.formats.table import Block, Table
+from machine_node.formats.vocabulary import CONFIDENCE, ROW_LABELS
 from machine_node.identity.names import keep_named
 from machine_node.identity.rows import features_of, identify
-from machine_node.reading import Account, Reading, counted, quote
+from machine_node.reading import Account, Reading, counted
 from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
+
+_PLAIN = ("z", "effect", "ratio", "se", "t", "df", "lower", "upper")
+_COUNTS = ("n", "effective_n", "cases", "controls")
+_MOSTLY = 0.8
 
 
 def read_results(table: Table, roles: Roles, options: ReadOptions, account: Account) -> Reading:
@@ -26,104 +32,94 @@ def read_results(table: Table, roles: Roles, options: ReadOptions, account: Acco
     account.facts["columns"] = ", ".join(
         f"{role}={header[place] or '(row names)'}" for role, place in roles.items()
     )
-    frame = pl.concat(_frames(table, roles, account), rechunk=False)
-    if "name" in frame.columns:
-        frame = keep_named(frame, account)
+    selection = Selection(table, roles, options)
+    frame = pl.concat(
+        (
+            pl.DataFrame({**identify(table, block, roles), **_numbers(table, block, roles)})
+            for block in selection.blocks(_wanted(roles), account)
+        ),
+        rechunk=False,
+    )
+    numbered = _is_numbered(table, roles, frame, options)
+    if numbered and table.keys[roles["name"]] in ROW_LABELS:
+        account.notes.append("its row names are row numbers, so rows are matched by their order")
+        frame = frame.drop("name")
+    named = "name" in frame.columns
+    passing = passes_filters(frame, options, account)
+    if not passing.any() and len(frame):
+        raise InputError("no variant passes --min-maf and --min-info: lower them")
+    if named:
+        frame = _each_once(frame if passing.all() else frame.filter(passing), selection, account)
     typical, counts = _sizes(frame, "n")
     effective, effective_counts = _sizes(frame, "effective_n")
     samples = options.samples or typical or effective
-    z, unit = to_z(frame, samples, account)
-    reading = Reading(
-        z,
-        unit,
+    with np.errstate(all="ignore"):
+        scores = _scores(table, roles, frame, samples, options, account)
+    if numbered or not named:
+        _refuse_sorted(table, scores.z)
+    if not named:
+        scores.z[~passing.to_numpy()] = np.nan
+    return Reading(
+        scores.z,
+        scores.unit,
         samples,
-        standard_errors=unit is not None,
+        features_of(frame) if named else None,
+        standard_errors=scores.standard_errors,
         counts=counts,
         effective_counts=effective if effective_counts is None else effective_counts,
     )
-    if "name" not in frame.columns:
-        account.drop(int(np.isnan(z).sum()), "with no usable statistic")
-        return reading
-    account.drop_named(frame["name"], np.flatnonzero(np.isnan(z)), "with no usable statistic")
-    return dataclasses.replace(reading, features=features_of(frame))
 
 
-def _frames(table: Table, roles: Roles, account: Account) -> Iterator[pl.DataFrame]:
-    test = _main_test(table, roles)
-    rows = other_tests = bounds = 0
-    for block in table.blocks():
-        rows += len(block.lines)
-        if rows > MAX_ROWS:
-            raise InputError(f"it has over {MAX_ROWS:,} rows: split it, by chromosome for example")
-        if table.header:
-            # Files joined end to end repeat their header.
-            place = roles[next(role for role in ("z", "t", "effect", "ratio") if role in roles)]
-            block = table.rows_where(
-                block, table.text(block, place).ne_missing(table.header[place])
-            )
-        if test:
-            wanted = table.text(block, roles["test"]).str.strip_chars().str.to_uppercase()
-            wanted = wanted.eq_missing(test)
-            other_tests += int((~wanted).sum())
-            block = table.rows_where(block, wanted)
-        numbers = _numbers(table, block, roles)
-        if "p" in roles and "log10p" not in roles:
-            numbers["log_p"], inexact = _log_p(table, block, roles["p"])
-            bounds += inexact
-        yield pl.DataFrame({**identify(table, block, roles), **numbers})
-    account.facts["rows"] = f"{rows:,}"
-    if other_tests:
-        account.dropped += other_tests
-        account.notes.append(
-            f"kept the test {quote(test)} and dropped {counted(other_tests, 'row')} of other tests"
-        )
-    if bounds and not roles.keys() & {"z", "se"}:
-        account.notes.append(f"{counted(bounds, 'p-value')} of 0 or '<' gave only a bound on z")
-
-
-def _main_test(table: Table, roles: Roles) -> str | None:
-    """PLINK repeats each variant for its covariates, and puts the variant's own test first."""
-    if "test" not in roles:
-        return None
-    tests = [row[roles["test"]].strip().upper() for row in table.head]
-    identity = [roles[role] for role in ("name", "position") if role in roles]
-    features = {tuple(row[place] for place in identity) for row in table.head}
-    if not identity or len(features) == len(tests) or len(set(tests)) == 1:
-        return None
-    return "ADD" if "ADD" in tests else tests[0]
-
-
-def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
-    numbers: dict[str, Floats] = {
-        role: table.numbers(block, roles[role])
-        for role in ("z", "effect", "se", "t", "df")
-        if role in roles
+def _wanted(roles: Roles) -> dict[int, type[pl.DataType]]:
+    """A p-value is read as text, for 1e-400 is no float."""
+    texts = {*IDENTITY, "p", "counted"} - {"position"}
+    wanted: dict[int, type[pl.DataType]] = {
+        place: pl.Int64 if role == "position" else pl.Float64
+        for role, place in roles.items()
+        if role != "test"
     }
-    if "ratio" in roles and "effect" not in roles:
-        with np.errstate(all="ignore"):
-            numbers["effect"] = np.log(table.numbers(block, roles["ratio"]))
+    return wanted | {place: pl.String for role, place in roles.items() if role in texts}
+
+
+def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, np.ndarray]:
+    numbers: dict[str, np.ndarray] = {
+        role: table.numbers(block, roles[role]) for role in (*_PLAIN, "info") if role in roles
+    }
     if "log10p" in roles:
         # Tools write log10(p) with either sign.
-        numbers["log_p"] = -np.abs(table.numbers(block, roles["log10p"])) * np.log(10)
-    if {"cases", "controls"} <= roles.keys():
-        cases, controls = (_counts(table, block, roles[role]) for role in ("cases", "controls"))
-        with np.errstate(all="ignore"):
-            numbers |= {"n": cases + controls, "effective_n": 4 / (1 / cases + 1 / controls)}
-    for role in roles.keys() & {"n", "effective_n"}:
-        numbers[role] = _counts(table, block, roles[role])
-    if "frequency" in roles:
-        numbers["frequency"] = table.numbers(block, roles["frequency"])
-    elif "allele_frequency" in roles:
-        frequency = table.numbers(block, roles["allele_frequency"])
-        same = table.text(block, roles["counted"]).eq_missing(table.text(block, roles["allele"]))
-        numbers["frequency"] = np.where(same.to_numpy(), frequency, 1 - frequency)
-    return dict(sorted(numbers.items()))
+        log_p = -np.abs(table.numbers(block, roles["log10p"])) * np.log(10)
+        numbers |= {"log_p": np.where(np.isinf(log_p), -745, log_p), "bounded": np.isinf(log_p)}
+    elif "p" in roles:
+        text = table.text(block, roles["p"])
+        try:
+            numbers["log_p"], numbers["bounded"] = cells.to_log_p(text, table.decimal_comma)
+        except cells.NotANumberError as error:
+            line, cell = block.lines[error.position], text[error.position]
+            raise table.not_a_number(line, roles["p"], cell, "a p-value") from None
+    return numbers | _sample_counts(table, block, roles) | _frequencies(table, block, roles)
 
 
-def _counts(table: Table, block: Block, column: int) -> Floats:
+def _sample_counts(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
+    found = {
+        role: _counts(table, block, roles[role], sure=role != "n" and "n" in roles)
+        for role in _COUNTS
+        if role in roles
+    }
+    cases, controls = found.pop("cases", None), found.pop("controls", None)
+    if cases is None or (controls is None and "n" not in found):
+        return found
+    if controls is None:
+        controls = found["n"] - cases
+    with np.errstate(all="ignore"):
+        effective = 4 / (1 / cases + 1 / controls)
+    # For a quantitative trait, REGENIE counts everyone as a case.
+    return {"n": cases + np.nan_to_num(controls), "effective_n": effective} | found
+
+
+def _counts(table: Table, block: Block, column: int, sure: bool) -> Floats:
     """An effective sample size has decimals, so 1.410 alone does not show which it is."""
     marked, unclear = cells.fractions((row[column] for row in table.head), table.decimal_comma)
-    if marked == unclear > 0:
+    if marked == unclear > 0 and not sure:
         raise table.refusal(
             f"the sample counts in column {column + 1} may have decimals or a thousands mark",
             "remove the mark, or turn the column off with --columns n=",
@@ -131,12 +127,106 @@ def _counts(table: Table, block: Block, column: int) -> Floats:
     return table.numbers(block, column, counts=not marked)
 
 
-def _log_p(table: Table, block: Block, column: int) -> tuple[Floats, int]:
+def _frequencies(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
+    found = {}
+    if "maf" in roles:
+        frequency = table.numbers(block, roles["maf"])
+        if (outside := np.flatnonzero((frequency < 0) | (frequency > 1))).size:
+            line, cell = block.lines[outside[0]], f"{frequency[outside[0]]:g}"
+            raise table.not_a_number(line, roles["maf"], cell, "a frequency from 0 to 1")
+        found["maf"] = np.minimum(frequency, 1 - frequency)
+    if (place := roles.get("frequency", roles.get("allele_frequency"))) is not None:
+        # It only helps to match alleles, so a cell such as <0.01 is no reason to stop.
+        frequency = table.numbers(block, place, strict=False).astype(np.float32)
+        frequency[(frequency < 0) | (frequency > 1)] = np.nan
+        if "counted" in roles:
+            same = block.columns[roles["counted"]].eq_missing(block.columns[roles["allele"]])
+            frequency = np.where(same.to_numpy(), frequency, 1 - frequency)
+        found["frequency"] = frequency
+    return found
+
+
+def _is_numbered(table: Table, roles: Roles, frame: pl.DataFrame, options: ReadOptions) -> bool:
+    """Whether the names only count the rows. Row names that do so out of order are refused."""
+    if "name" not in roles or "name" in options.named_columns() or "position" in roles:
+        return False
+    if not table.first_cells(roles["name"]).str.contains(r"^\d+$").all() or len(frame) < 2:
+        return False
+    numbers = frame["name"].cast(pl.Int64, strict=False).fill_null(1 << 40).to_numpy()
+    if numbers[0] <= 1 and (np.diff(numbers) == 1).all():
+        return True
+    # Identifiers such as Entrez's are far sparser than what sorting and filtering leave.
+    if table.keys[roles["name"]] in ROW_LABELS and numbers.max() <= 4 * len(numbers):
+        raise table.refusal(
+            f"column {roles['name'] + 1} seems to hold row numbers, which name no feature",
+            "give the column that does, this one if need be, as --columns name=...",
+        )
+    return False
+
+
+def _refuse_sorted(table: Table, z: Floats) -> None:
+    known = z[~np.isnan(z)]
+    for order in (np.diff(np.abs(known)), np.diff(known)):
+        rising, falling = int((order > 0).sum()), int((order < 0).sum())
+        if rising + falling >= ENOUGH and min(rising, falling) <= len(order) / 20:
+            raise table.refusal(
+                "its rows are sorted by their results, so row numbers match no other site's",
+                "give the column that names the features, as --columns name=...",
+            )
+
+
+def _each_once(frame: pl.DataFrame, selection: Selection, account: Account) -> pl.DataFrame:
     try:
-        return cells.to_log_p(table.text(block, column), table.decimal_comma)
-    except cells.NotANumberError as error:
-        position = error.position * table.width + column
-        raise table.not_a_number(block, position, "a p-value") from None
+        kept = keep_named(frame, account)
+    except InputError:
+        selection.refuse_stacked(1)
+        raise
+    if len(kept) < len(frame):
+        selection.refuse_stacked(1 - len(kept) / len(frame))
+    return kept
+
+
+def _scores(
+    table: Table,
+    roles: Roles,
+    frame: pl.DataFrame,
+    samples: float | None,
+    options: ReadOptions,
+    account: Account,
+) -> Scores:
+    columns = {role: frame[role].to_numpy() for role in _PLAIN if role in roles}
+    blank = np.logical_or.reduce([np.isnan(column) for column in columns.values()])
+    tested = None
+    if "log_p" in frame.columns:
+        tested = from_p(frame["log_p"].to_numpy(), frame["bounded"].to_numpy(), "log10p" in roles)
+        blank |= np.isnan(tested.size.values)
+        if (bounds := int(tested.bounded.sum())) and not roles.keys() & {"z", "se", "lower"}:
+            account.notes.append(f"{counted(bounds, 'p-value')} of 0 or '<' gave only a bound on z")
+    level = _confidence(table, roles, options, tested is not None, account)
+    trusted = "effect" in options.named_columns()
+    effects = find_effects(columns, tested and tested.size.values, level, trusted, account)
+    scores = to_z(columns, effects, tested, samples, "allele" in roles, account)
+    missing = np.isnan(scores.z)
+    account.drop(int(scores.withheld.sum()), "whose p-value was withheld", routine=True)
+    unusable = np.flatnonzero(missing & ~scores.withheld)
+    if unusable.size:
+        # Every tool leaves blank what it could not test.
+        routine = blank[unusable].all() and missing.mean() < _MOSTLY
+        example = frame["name"][int(unusable[0])] if "name" in frame.columns else None
+        account.drop(unusable.size, "with no usable statistic", example, bool(routine))
+    return scores
+
+
+def _confidence(
+    table: Table, roles: Roles, options: ReadOptions, checked: bool, account: Account
+) -> float:
+    if options.interval_level or "lower" not in roles:
+        return options.interval_level or 0.95
+    if found := CONFIDENCE.search(table.keys[roles["lower"]]):
+        return int(found[1]) / 100
+    if not checked and "25" not in table.keys[roles["lower"]]:
+        account.notes.append("took the intervals to be of 95%; --interval-level gives it")
+    return 0.95
 
 
 def _sizes(frame: pl.DataFrame, role: str) -> tuple[float | None, Floats | None]:
@@ -144,8 +234,8 @@ def _sizes(frame: pl.DataFrame, role: str) -> tuple[float | None, Floats | None]
     if role not in frame.columns:
         return None, None
     sizes = frame[role].to_numpy()
-    usable = np.isfinite(sizes) & (sizes > 0)
-    known = sizes[usable]
+    usable = (sizes > 0) & (sizes < 1e30)
+    known = sizes if usable.all() else sizes[usable]
     if not known.size:
         return None, None
     if known.min() == known.max():

@@ -52,6 +52,11 @@ def standardise(
         return _vector(groups[0], options, account, named)
     account.facts["read as"] = f"{size:,} samples of {dimension:,} features"
     account.facts["z"] = "from --sigma" if options.sigma else "from Student's t, by its tail area"
+    if _looks_like_counts(groups[0]):
+        account.notes.append(
+            "it looks like raw counts, which a t-test does not fit: normalise them and take "
+            "logarithms, or give the results of DESeq2 or edgeR"
+        )
     z, unit = np.empty(dimension, np.float32), np.empty(dimension, np.float32)
     missing, fullest = size * dimension, 0
     for columns in _spans(dimension, _TILE_WIDTH):
@@ -64,6 +69,17 @@ def standardise(
         account.notes.append(f"left out {counted(missing, 'empty cell')}")
     account.drop(int(np.isnan(z).sum()), "with too few values or no spread")
     return Reading(z, float(unit[0]) if unit.min() == unit.max() else unit, fullest)
+
+
+def _looks_like_counts(group: Samples) -> bool:
+    """None is negative, and they are whole numbers past any score's or span many magnitudes."""
+    values = group.tile(slice(0, min(group.size, 64)), slice(0, min(group.dimension, 4096)))
+    values = values[np.isfinite(values)]
+    if values.size < 50 or values.min() < 0 or values.max() <= 20:
+        return False
+    typical = np.median(values[values > 0])
+    whole = (values % 1 == 0).all()
+    return bool(values.max() > (3 if whole else 100) * typical)
 
 
 def _vector(vector: Samples, options: ReadOptions, account: Account, named: bool) -> Reading:

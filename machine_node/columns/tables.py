@@ -4,10 +4,12 @@ from pathlib import Path
 
 import polars as pl
 
+from machine_node.columns.adjustment import adjusted
 from machine_node.columns.matrix import read_matrix
 from machine_node.columns.results import read_results
 from machine_node.columns.roles import find_roles
 from machine_node.formats.delimited import open_text
+from machine_node.formats.embedded import with_embedded
 from machine_node.formats.sheets import open_parquet, open_workbook
 from machine_node.formats.source import Format, unpacked
 from machine_node.formats.table import Table
@@ -31,7 +33,7 @@ def read_table(path: Path, kind: Format, options: ReadOptions, account: Account)
 def _understand(table: Table, options: ReadOptions, account: Account) -> Reading:
     if table.decimal_comma:
         account.facts["format"] += ", decimal commas"
-    roles = find_roles(table, options, account)
-    if roles is None:
-        return read_matrix(table, options, account)
-    return read_results(table, roles, options, account)
+    table = with_embedded(table, options, account)
+    if (roles := find_roles(table, options, account)) is None:
+        return adjusted(read_matrix(table, options, account), options, account)
+    return adjusted(read_results(table, roles, options, account), options, account)

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from machine_node.reading import quote
 from sparsemeans.arrays import Floats
@@ -16,6 +17,7 @@ from sparsemeans.errors import InputError
 _MISSING = frozenset(
     {"", ".", "-", "--", "?", "na", "n/a", "n.a.", "<na>", "nan", "-nan", "null", "none", "missing"}
     | {"#na", "#n/a", "#nv", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}
+    | {"#spill!", "#calc!", "#field!", "#blocked!", "#connect!", "#busy!", "#unknown!"}
 )
 _MINUS = "\N{MINUS SIGN}"
 _NUMBER = re.compile(
@@ -51,30 +53,35 @@ def fractions(cells: Iterable[str], decimal_comma: bool) -> tuple[int, int]:
     return len(marked), sum(bool(_THOUSAND.fullmatch(cell)) for cell in marked)
 
 
-def to_numbers(text: pl.Series, decimal_comma: bool, counts: bool = False) -> Floats:
+def to_numbers(
+    text: pl.Series, decimal_comma: bool, counts: bool = False, strict: bool = True
+) -> Floats:
     """Float64, with NaN for a missing cell. Only in `counts` is 1,234 known to be thousands."""
-    values = np.full(len(text), np.nan)
-    odd = np.arange(len(text))
-    if not decimal_comma:
+    if decimal_comma:
+        values, odd = np.full(len(text), np.nan), np.arange(len(text))
+    else:
         plain = text.cast(pl.Float64, strict=False)
         values, odd = plain.to_numpy(writable=True), plain.is_null().arg_true().to_numpy()
     if odd.size:
         tidy = _tidy(text.gather(odd), decimal_comma, counts)
         parsed = tidy.cast(pl.Float64, strict=False)
-        if (bad := parsed.is_null() & tidy.is_not_null()).any():
+        if strict and (bad := parsed.is_null() & tidy.is_not_null()).any():
             raise NotANumberError(int(odd[bad.arg_true()[0]]))
         values[odd] = parsed.to_numpy()
     return values
 
 
-def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, int]:
-    """The logarithms of p-values, and how many were given only as a bound, such as <0.001 or 0."""
+def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, NDArray[np.bool_]]:
+    """The logarithms of p-values, and which were given only as a bound, such as <0.001 or 0."""
     try:
-        p, bounds = to_numbers(text, decimal_comma), 0
+        p, bounds = to_numbers(text, decimal_comma), np.zeros(len(text), dtype=bool)
     except NotANumberError:
         bound = r"^\s*<\s*([\d.,])"
-        text, bounds = text.str.replace(bound, "$1"), int(text.str.contains(bound).sum())
+        bounds = text.str.contains(bound).fill_null(False).to_numpy(writable=True)
+        text = text.str.replace(bound, "$1")
         p = to_numbers(text, decimal_comma)
+    # SNPTEST's mark for a test that it could not make.
+    p[p == -1] = np.nan
     if (outside := np.flatnonzero((p < 0) | (p > 1))).size:
         raise NotANumberError(int(outside[0]))
     tiny = np.flatnonzero(p < 1e-300)
@@ -88,7 +95,7 @@ def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, int]:
         # 0.0000 was rounded to its places; a bare 0 or 0.0 underflowed in the tool that wrote it.
         places = 0 if exponent else len(digits.partition(".")[2])
         log_p[row] = math.log(0.5) - places * math.log(10) if places > 1 else _LOG_SMALLEST
-        bounds += 1
+        bounds[row] = True
     return log_p, bounds
 
 

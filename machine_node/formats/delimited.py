@@ -17,8 +17,9 @@ import numpy as np
 import polars as pl
 
 from machine_node.formats.layout import HEAD_ROWS, Layout, count, find_layout, is_blank, is_comment
+from machine_node.formats.regular import RegularParser
 from machine_node.formats.source import open_bytes
-from machine_node.formats.table import Block, Table, read_ahead
+from machine_node.formats.table import Block, Rows, Table, Wanted, read_ahead
 from machine_node.reading import Account, counted, quote
 from sparsemeans.arrays import Ints
 from sparsemeans.errors import InputError
@@ -49,22 +50,45 @@ def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
     layout = find_layout([_split_line(line, separator) for line in top], account)
     account.facts["format"] = f"{name}-separated text, {encoding.removesuffix('-sig')}"
 
-    def blocks() -> Iterator[Block]:
+    def split(text: str, first_line: int) -> Rows:
+        text = _plain_spaces(text, separator)
+        lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
+        cells, offsets = _split(text, lines, separator, first_line)
+        return _whole_rows(cells, offsets + first_line, layout)
+
+    def rows() -> Iterator[Rows]:
         first_line = layout.start + 1
         for text in read_ahead(_texts(path, encoding, layout.start)):
-            text = _plain_spaces(text, separator)
-            lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
-            rows, offsets = _split(text, lines, separator, first_line)
-            yield _whole_rows(rows, offsets + first_line, layout)
-            first_line += len(lines)
+            yield split(text, first_line)
+            first_line += text.count("\n")
 
-    table = Table(layout.width, layout.header, layout.head, blocks)
+    def columns(wanted: Wanted) -> Iterator[Block]:
+        parser, first_line = RegularParser(separator, layout.width, wanted), layout.start + 1
+        for text in read_ahead(_texts(path, encoding, layout.start)):
+            block = parser.parse(text, first_line)
+            yield block or split(text, first_line).block(wanted)
+            first_line += len(block.lines) if block else text.count("\n")
+
+    table = Table(layout.width, layout.header, layout.head, rows, columns)
     if name == "comma" and not options.separator and _may_be_decimals(layout):
         raise table.refusal(
             "its commas may part two columns or mark decimals",
             "give --separator comma for two columns, or --separator tab for one",
         )
     return table
+
+
+def read_words(path: Path, encoding: str | None) -> list[list[str]]:
+    """The rows of a small table that need hold no numbers."""
+    with closing(_texts(path, _encoding(path, encoding))) as texts:
+        lines = next(texts, "").split("\n")
+        if next(texts, None):
+            raise InputError(f"it holds over {_BLOCK >> 20} MiB: keep only the columns needed")
+    lines = [line for line in lines if line.strip() and not line.startswith("# ")]
+    parting = (s for s in _SEPARATORS.values() if 2 * sum(s in line for line in lines) > len(lines))
+    separator = next(parting, " ")
+    rows = ([cell.strip() for cell in _split_line(line, separator)] for line in lines)
+    return [row for row in rows if any(row)]
 
 
 def _encoding(path: Path, given: str | None) -> str:
@@ -203,7 +227,7 @@ def _split_quoted(lines: pl.Series, separator: str, first_line: int) -> tuple[pl
     return rows.group_by("row", maintain_order=True).agg("cell")["cell"], np.array(offsets[:-1])
 
 
-def _whole_rows(rows: pl.Series, lines: Ints, layout: Layout) -> Block:
+def _whole_rows(rows: pl.Series, lines: Ints, layout: Layout) -> Rows:
     """Without blank lines and comments. Any other row of the wrong length is an error."""
     keep = (rows.list.len() == layout.width).to_numpy(writable=True)
     suspect = rows.list.first().str.contains(r"^\s*(#|```|\x1a|$)").to_numpy() | ~keep
@@ -218,4 +242,4 @@ def _whole_rows(rows: pl.Series, lines: Ints, layout: Layout) -> Block:
                 f"line {lines[place]} has {counted(len(row), 'cell')} where the others have "
                 f"{layout.width}: mend or remove it (it starts with {quote(row[0])})"
             )
-    return Block(rows.filter(keep).explode(empty_as_null=False), lines[keep])
+    return Rows(rows.filter(keep).explode(empty_as_null=False), layout.width, lines[keep])

@@ -1,5 +1,6 @@
 """Parquet files and Excel workbooks, as the same text cells that a delimited file gives."""
 
+import io
 import re
 import zipfile
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ import polars as pl
 
 from machine_node.formats.layout import HEAD_ROWS, count, find_layout
 from machine_node.formats.source import check_size
-from machine_node.formats.table import MAX_ROWS, Block, Table
+from machine_node.formats.table import MAX_ROWS, Block, Rows, Table, Wanted
 from machine_node.reading import Account, listed, quote
 from sparsemeans.arrays import Ints
 from sparsemeans.errors import InputError
@@ -22,12 +23,14 @@ MAX_WORKBOOK_BYTES = 512 << 20
 MAX_SHEET_CELLS = 20_000_000
 MAX_PARQUET_CELLS = 1_000_000_000
 _BLOCK_CELLS = 1 << 21
+_NEW_ERROR = re.compile(rb"v>#(?!(?:NUM|VALUE|REF|NULL)!)[A-Z_]{1,20}!?<")
 
 
 def open_parquet(path: Path, account: Account) -> Table:
     account.facts["format"] = "Parquet"
     source = pl.scan_parquet(path.resolve(), glob=False, hive_partitioning=False)
-    flat = [column.name for column in source.head(HEAD_ROWS).collect() if _has_text_form(column)]
+    top = source.head(HEAD_ROWS).collect()
+    flat = [column.name for column in top if _has_text_form(column)]
     height = source.select(pl.len()).collect().item()
     if not height or not flat:
         raise InputError("it has no rows of numbers: check the export")
@@ -36,15 +39,25 @@ def open_parquet(path: Path, account: Account) -> Table:
     # pandas writes its index last, under a name of its own.
     flat.sort(key=lambda name: name != "__index_level_0__")
     header = [name.replace("__index_level_0__", "").strip() for name in flat]
-    source = source.select(pl.selectors.by_name(flat).cast(pl.String))
 
-    def blocks() -> Iterator[Block]:
-        step = max(1, _BLOCK_CELLS // len(flat))
+    def parts(names: list[str]) -> Iterator[tuple[pl.DataFrame, Ints]]:
+        step = max(1, _BLOCK_CELLS // len(names))
         for start in range(0, height, step):
-            part = source.slice(start, step).collect()
-            yield _block(part, start + 1 + np.arange(len(part)))
+            part = source.select(pl.selectors.by_name(names)).slice(start, step).collect()
+            yield part, start + 1 + np.arange(len(part))
 
-    return Table(len(header), header, _rows(source.head(HEAD_ROWS).collect()), blocks)
+    def rows() -> Iterator[Rows]:
+        return (_laid_out(pl.DataFrame([*map(_text, part)]), lines) for part, lines in parts(flat))
+
+    def columns(wanted: Wanted) -> Iterator[Block]:
+        for part, lines in parts([flat[place] for place in wanted]):
+            found = {place: part.get_column(flat[place]) for place in wanted}
+            yield Block(
+                {p: c if c.dtype == wanted[p] else _text(c) for p, c in found.items()}, lines
+            )
+
+    head = pl.DataFrame([_text(top.get_column(name)) for name in flat])
+    return Table(len(header), header, _rows(head), rows, columns)
 
 
 def _has_text_form(column: pl.Series) -> bool:
@@ -56,10 +69,18 @@ def _has_text_form(column: pl.Series) -> bool:
     return not column.dtype.is_nested()
 
 
+def _text(column: pl.Series) -> pl.Series:
+    """As in a text file, a byte that does not decode matters only if it is used."""
+    if column.dtype == pl.Binary:
+        decoded = [None if cell is None else cell.decode(errors="replace") for cell in column]
+        return pl.Series(column.name, decoded, dtype=pl.String)
+    return column.cast(pl.String)
+
+
 def open_workbook(path: Path, options: ReadOptions, account: Account) -> Table:
     _check_workbook(path)
     try:
-        name, sheet = _choose_sheet(fastexcel.read_excel(path.read_bytes()), options.sheet)
+        name, sheet = _choose_sheet(fastexcel.read_excel(_with_old_errors(path)), options.sheet)
     except fastexcel.FastExcelError:
         raise InputError("the workbook is damaged: save it again") from None
     account.facts["format"] = f"Excel workbook, sheet {quote(name)}"
@@ -68,7 +89,7 @@ def open_workbook(path: Path, options: ReadOptions, account: Account) -> Table:
     rows = np.flatnonzero(filled.fill_null(False).to_numpy())
     rows = rows[rows >= layout.start]
     return Table(
-        layout.width, layout.header, layout.head, lambda: iter([_block(sheet[rows], rows + 1)])
+        layout.width, layout.header, layout.head, lambda: iter([_laid_out(sheet[rows], rows + 1)])
     )
 
 
@@ -114,6 +135,17 @@ def _check_workbook(path: Path) -> None:
         raise InputError("the workbook is damaged: save it again") from None
 
 
+def _with_old_errors(path: Path) -> bytes:
+    """The workbook with #N/A for each error newer than the library, which would stop it."""
+    with zipfile.ZipFile(path) as archive:
+        if not any(_NEW_ERROR.search(archive.read(member)) for member in archive.infolist()):
+            return path.read_bytes()
+        with zipfile.ZipFile(copy := io.BytesIO(), "w") as mended:
+            for name in set(archive.namelist()):
+                mended.writestr(name, _NEW_ERROR.sub(b"v>#N/A<", archive.read(name)))
+    return copy.getvalue()
+
+
 def _check_extent(pieces: Iterator[bytes]) -> None:
     height = width = 0
     tail = b""
@@ -131,6 +163,6 @@ def _rows(frame: pl.DataFrame) -> list[list[str]]:
     return [[cell or "" for cell in row] for row in frame.iter_rows()]
 
 
-def _block(frame: pl.DataFrame, lines: Ints) -> Block:
+def _laid_out(frame: pl.DataFrame, lines: Ints) -> Rows:
     by_row = np.arange(frame.height * frame.width).reshape(frame.width, -1).T.ravel()
-    return Block(pl.concat(frame.get_columns(), rechunk=True).gather(by_row), lines)
+    return Rows(pl.concat(frame.get_columns(), rechunk=True).gather(by_row), frame.width, lines)

@@ -6,7 +6,7 @@ The format is told by the first bytes, never by the file's name.
 import io
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal, TypeAlias
@@ -23,6 +23,9 @@ MAX_EXPANSION = 100
 _SMALL = 32 << 20
 
 _GZIP = b"\x1f\x8b"
+# The second is a frame to skip, with which pzstd begins.
+_ZSTANDARD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")
+_DAMAGED = "it is damaged or cut short: copy it again"
 _FORMATS: dict[bytes, Format] = {b"\x93NUMPY": "npy", b"PAR1": "parquet", b"PK\x03\x04": "xlsx"}
 _REFUSED = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a pickle, which is never loaded",
@@ -30,7 +33,7 @@ _REFUSED = {
     (b"\x89HDF",): "an HDF5 file",
     (b"X\n\x00\x00", b"RDX2\n", b"RDX3\n"): "an R data file",
     (b"%PDF-",): "a PDF",
-    (b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", _GZIP): "packed in a way other than one gzip",
+    (b"BZh9", b"\xfd7zXZ", *_ZSTANDARD, _GZIP): "packed, but not once by gzip or Zstandard",
 }
 
 
@@ -45,9 +48,10 @@ def format_of(path: Path) -> Format:
     return next((kind for mark, kind in _FORMATS.items() if start.startswith(mark)), "text")
 
 
-def is_gzipped(path: Path) -> bool:
+def _packing(path: Path) -> Callable[[IO[bytes]], Iterator[bytes]] | None:
     with path.open("rb") as stream:
-        return stream.read(2) == _GZIP
+        start = stream.read(4)
+    return _gunzip if start.startswith(_GZIP) else _unzstd if start in _ZSTANDARD else None
 
 
 @contextmanager
@@ -56,13 +60,14 @@ def open_bytes(path: Path) -> Iterator[IO[bytes]]:
         raise InputError("this is a folder or a pipe: name a regular file")
     check_size(size := path.stat().st_size, size)
     with path.open("rb") as stream:
-        yield io.BufferedReader(_Unpacking(stream), 1 << 16) if is_gzipped(path) else stream
+        unpack = _packing(path)
+        yield io.BufferedReader(_Unpacking(stream, unpack(stream)), 1 << 16) if unpack else stream
 
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[Path]:
-    """The file, or a temporary gunzipped copy, for the formats that are not read in order."""
-    if not is_gzipped(path):
+    """The file, or a temporary unpacked copy, for the formats that are not read in order."""
+    if not _packing(path):
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
@@ -82,21 +87,49 @@ def check_size(size: int, packed: int, limit: int = MAX_BYTES) -> None:
         )
 
 
-class _Unpacking(io.RawIOBase):
-    """A gzip stream that stops as soon as it outgrows the limits."""
+def _gunzip(packed: IO[bytes]) -> Iterator[bytes]:
+    # ISA-L unpacks about three times as fast as zlib.
+    stream = igzip.GzipFile(fileobj=packed)
+    try:
+        yield from iter(lambda: stream.read1(1 << 20), b"")
+    except (EOFError, isal_zlib.error, igzip.BadGzipFile):
+        raise InputError(_DAMAGED) from None
 
-    def __init__(self, packed: IO[bytes]) -> None:
-        self._packed = packed
-        # ISA-L unpacks about three times as fast as zlib.
-        self._stream = igzip.GzipFile(fileobj=packed)
+
+def _unzstd(packed: IO[bytes]) -> Iterator[bytes]:
+    """Frame by frame, since the library's own reader takes a cut file for a whole one."""
+    import zstandard
+
+    # Four bytes can stand for 128 KiB, so little is fed at once.
+    feed = iter(lambda: packed.read(4096), b"")
+    decompressor = zstandard.ZstdDecompressor()
+    frame = decompressor.decompressobj()
+    try:
+        for piece in feed:
+            while piece:
+                frame = decompressor.decompressobj() if frame.eof else frame
+                yield frame.decompress(piece)
+                piece = frame.unused_data
+    except zstandard.ZstdError:
+        raise InputError(_DAMAGED) from None
+    if not frame.eof:
+        raise InputError(_DAMAGED)
+
+
+class _Unpacking(io.RawIOBase):
+    """A packed stream that stops as soon as it outgrows the limits."""
+
+    def __init__(self, packed: IO[bytes], pieces: Iterator[bytes]) -> None:
+        self._packed, self._pieces = packed, filter(None, pieces)
+        self._left, self._size = memoryview(b""), 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        try:
-            size: int = self._stream.readinto(buffer)
-        except (EOFError, isal_zlib.error, igzip.BadGzipFile):
-            raise InputError("it is damaged or cut short: copy it again") from None
-        check_size(self._stream.tell(), self._packed.tell())
+        self._left = self._left or memoryview(next(self._pieces, b""))
+        size = min(len(buffer), len(self._left))
+        buffer[:size], self._left = self._left[:size], self._left[size:]
+        self._size += size
+        check_size(self._size, self._packed.tell())
         return size

@@ -1,10 +1,10 @@
-"""Any table as a header and blocks of text cells, so that one reader serves every format."""
+"""Any table as a header and blocks of cells, so that one reader serves every format."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import polars as pl
@@ -16,6 +16,8 @@ from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import InputError
 
 T = TypeVar("T")
+# The columns to read, and what each should hold. One that holds something else comes as text.
+Wanted: TypeAlias = Mapping[int, type[pl.DataType]]
 
 MAX_ROWS = 50_000_000
 # Of a matrix, which is held whole.
@@ -32,11 +34,36 @@ def read_ahead(source: Iterator[T]) -> Iterator[T]:
 
 
 class Block(NamedTuple):
-    """Some rows, their cells laid end to end: a million columns then cost no more than a few."""
+    """The wanted columns of some rows."""
 
-    cells: pl.Series
+    columns: dict[int, pl.Series]
     # Where each row is in the file, counting from 1.
     lines: Ints
+
+    def where(self, wanted: pl.Series) -> "Block":
+        if wanted.all():
+            return self
+        columns = {place: column.filter(wanted) for place, column in self.columns.items()}
+        return Block(columns, self.lines[wanted.to_numpy()])
+
+
+class Rows(NamedTuple):
+    """Whole rows, their text laid end to end: a million columns then cost no more than a few."""
+
+    cells: pl.Series
+    width: int
+    lines: Ints
+
+    def column(self, place: int) -> pl.Series:
+        # Joining copies the cells, which would otherwise keep all the rows' text alive.
+        return self.cells.gather_every(self.width, place) + ""
+
+    def block(self, wanted: Wanted) -> Block:
+        return Block({place: self.column(place) for place in wanted}, self.lines)
+
+    def where(self, wanted: pl.Series) -> "Rows":
+        rows = wanted.to_numpy()
+        return Rows(self.cells.filter(rows.repeat(self.width)), self.width, self.lines[rows])
 
 
 @dataclass(frozen=True)
@@ -46,38 +73,48 @@ class Table:
     header: list[str] | None
     # The first rows, from which the rest is understood.
     head: list[list[str]]
-    source: Callable[[], Iterator[Block]]
+    rows: Callable[[], Iterator[Rows]]
+    # A quicker way to a few columns, if the format has one.
+    columns: Callable[[Wanted], Iterator[Block]] | None = None
 
-    def blocks(self) -> Iterator[Block]:
-        return read_ahead(self.source())
+    def blocks(self, wanted: Wanted) -> Iterator[Block]:
+        if self.decimal_comma:
+            wanted = dict.fromkeys(wanted, pl.String)
+        if self.columns:
+            return read_ahead(self.columns(wanted))
+        return read_ahead(rows.block(wanted) for rows in self.rows())
 
     @cached_property
     def decimal_comma(self) -> bool:
         return cells.has_decimal_commas(cell for row in self.head for cell in row[:1000])
 
     def text(self, block: Block, column: int) -> pl.Series:
-        return block.cells.gather_every(self.width, column)
+        return block.columns[column].cast(pl.String)
 
-    def rows_where(self, block: Block, wanted: pl.Series) -> Block:
-        if wanted.all():
-            return block
-        rows = wanted.to_numpy()
-        return Block(block.cells.filter(rows.repeat(self.width)), block.lines[rows])
-
-    def numbers(self, block: Block, column: int, counts: bool = False) -> Floats:
-        text = self.text(block, column)
+    def numbers(
+        self, block: Block, column: int, counts: bool = False, strict: bool = True
+    ) -> Floats:
+        found = block.columns[column]
+        if found.dtype.is_numeric():
+            return found.cast(pl.Float64).to_numpy()
         try:
-            return cells.to_numbers(text, self.decimal_comma, counts)
+            return cells.to_numbers(found, self.decimal_comma, counts, strict)
         except cells.NotANumberError as error:
-            raise self.not_a_number(block, error.position * self.width + column) from None
+            row = error.position
+            raise self.not_a_number(block.lines[row], column, found[row]) from None
 
-    def not_a_number(self, block: Block, position: int, wanted: str = "a number") -> InputError:
-        row, column = divmod(position, self.width)
-        name = quote(self.header[column]) if self.header else column + 1
+    def not_a_number(
+        self, line: int, column: int, cell: str, wanted: str = "a number"
+    ) -> InputError:
         return InputError(
-            f"line {block.lines[row]} has {quote(block.cells[position])} in column {name}, "
+            f"line {line} has {quote(cell)} in column {self.heading(column)}, "
             f"which is not {wanted}: mend it or leave it empty"
         )
+
+    def heading(self, column: int) -> str:
+        """As a message names the column."""
+        named = self.header and self.header[column]
+        return quote(named) if named else str(column + 1)
 
     @cached_property
     def text_columns(self) -> list[int]:
@@ -96,8 +133,26 @@ class Table:
         """The header as the vocabulary spells it; empty names if there is none."""
         return list(map(key, self.header)) if self.header else [""] * self.width
 
+    def first_cells(self, column: int) -> pl.Series:
+        return pl.Series([row[column].strip() for row in self.head], dtype=pl.String)
+
+    def first_numbers(self, column: int) -> Floats:
+        """NaN for a cell that is none."""
+        return cells.to_numbers(self.first_cells(column), self.decimal_comma, strict=False)
+
     def is_empty(self, column: int) -> bool:
         return all(cells.kind(row[column]) == "missing" for row in self.head)
+
+    def find(self, column: str, flag: str) -> int:
+        """By its exact name, by its name loosely, or by its number from 1."""
+        for places in (
+            [place for place, name in enumerate(self.header or ()) if name == column],
+            [place for place, name in enumerate(self.keys) if name and name == key(column)],
+            [place for place in range(self.width) if str(place + 1) == column],
+        ):
+            if len(places) == 1:
+                return places[0]
+        raise self.refusal(f"no one column is named {quote(column)}", f"check {flag}")
 
     def refusal(self, cause: str, mend: str) -> InputError:
         """An error that also shows the header as it was parsed."""

@@ -20,6 +20,11 @@ def root_of_chi_square(row):
     return np.sign(float(row["OR"]) - 1) * float(row["CHISQ"]) ** 0.5
 
 
+def from_regenie(row):
+    """BETA / SE is not the test in the rows with Firth's correction."""
+    return np.sign(float(row["BETA"])) * float(row["CHISQ"]) ** 0.5
+
+
 def from_limma(row):
     return np.sign(float(row["t"])) * stats.norm.isf(float(row["P.Value"]) / 2)
 
@@ -31,13 +36,7 @@ def from_limma(row):
         ("limma_toptable.tsv", "", from_limma, 1000, None),
         ("plink19_casecontrol.assoc", "SNP", root_of_chi_square, 358, None),
         ("plink2.PHENO1.glm.linear", "ID", lambda row: float(row["T_STAT"]), 358, 1410),
-        (
-            "regenie_firth_Y1.regenie",
-            "ID",
-            lambda row: float(row["BETA"]) / float(row["SE"]),
-            1000,
-            494,
-        ),
+        ("regenie_firth_Y1.regenie", "ID", from_regenie, 1000, 494),
     ],
 )
 def test_results_are_read_with_no_flags(load, shared, file, name, z_of, kept, samples):

@@ -115,7 +115,9 @@ def test_a_feature_without_spread_is_missing(load):
     assert "left out 2 empty cells" in site.notes
 
 
-@pytest.mark.parametrize("pair", [("control", "case"), ("untreated", "drug"), (2, 10), ("a", "B")])
+@pytest.mark.parametrize(
+    "pair", [("control", "case"), ("untreated", "drug"), (2, 10), ("HC", "AD")]
+)
 @pytest.mark.parametrize("transposed", [False, True])
 def test_two_groups_are_compared_against_the_baseline(load, pair, transposed):
     baseline, treated = pair

@@ -7,7 +7,7 @@ import zipfile
 import polars as pl
 import pytest
 
-from machine_node.columns import results
+from machine_node.columns import selection
 from machine_node.formats import delimited
 
 CLEAN = "id,beta,se,n\nDoë,1.5,0.5,1200\n007,-0.25,0.125,1200\nrs3,NA,NA,1200\nrs4,2,1,1200\n"
@@ -185,7 +185,7 @@ def test_a_damaged_or_hostile_file_is_refused(refusal, cause):
 
 
 def test_too_many_rows_are_refused(refusal, monkeypatch):
-    monkeypatch.setattr(results, "MAX_ROWS", 3)
+    monkeypatch.setattr(selection, "MAX_ROWS", 3)
     assert "over 3 rows" in refusal(CLEAN)
 
 

@@ -1,0 +1,84 @@
+"""The fast way through delimited text: Polars parses the wanted columns of regular lines.
+
+Polars pads a short row and cuts a long one without a word, so the separators of every line are
+counted first. Text with any quote, comment, blank line or uneven row is left to `delimited`.
+"""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from machine_node.formats.table import Block, Wanted
+
+_NEWLINE, _SPACE = b"\n "
+# Separators are counted in a byte.
+_WIDEST = 256
+
+
+class RegularParser:
+    def __init__(self, separator: str, width: int, wanted: Wanted) -> None:
+        self._separator, self._width = separator, width
+        self._wanted = dict(sorted(wanted.items()))
+        # Whatever may begin a comment or a blank line.
+        self._odd_start = np.ones(256, dtype=bool)
+        self._odd_start[_SPACE + 1 : 127] = False
+        self._odd_start[list(f"#`{separator}".encode())] = True
+
+    def parse(self, text: str, first_line: int) -> Block | None:
+        """None unless every line is one plain row."""
+        if not 1 < self._width <= _WIDEST or '"' in text:
+            return None
+        data = (text if text.endswith("\n") else text + "\n").encode()
+        if self._separator == " ":
+            if "\xa0" in text:
+                return None
+            data = _single_spaces(data)
+        if not self._is_regular(np.frombuffer(data, np.uint8)):
+            return None
+        frame = self._read(data)
+        if frame is None:
+            # A file with one NA has more, and text is then the quicker start.
+            self._wanted = dict.fromkeys(self._wanted, pl.String)
+            frame = self._read(data)
+        if frame is None:
+            return None
+        columns = (c.fill_null("") if c.dtype == pl.String and c.has_nulls() else c for c in frame)
+        lines = np.arange(first_line, first_line + len(frame))
+        return Block(dict(zip(self._wanted, columns, strict=True)), lines)
+
+    def _is_regular(self, data: NDArray[np.uint8]) -> bool:
+        starts = np.concatenate([[0], np.flatnonzero(data[:-1] == _NEWLINE) + 1])
+        separators = data == ord(self._separator)
+        return bool(
+            np.count_nonzero(separators) == len(starts) * (self._width - 1)
+            and not self._odd_start[data[starts]].any()
+            and np.all(
+                np.add.reduceat(separators.view(np.uint8), starts, dtype=np.uint8)
+                == self._width - 1
+            )
+        )
+
+    def _read(self, data: bytes) -> pl.DataFrame | None:
+        try:
+            return pl.read_csv(
+                data,
+                has_header=False,
+                separator=self._separator,
+                quote_char=None,
+                schema={str(c): self._wanted.get(c, pl.String) for c in range(self._width)},
+                columns=list(self._wanted),
+            )
+        except (pl.exceptions.PolarsError, OSError):
+            return None
+
+
+def _single_spaces(data: bytes) -> bytes:
+    """Without the padding that lines up columns."""
+    codes = np.frombuffer(data.replace(b"\t", b" "), np.uint8)
+    spaces = codes == _SPACE
+    gaps = spaces | (codes == _NEWLINE)
+    if b"\t" not in data and not spaces[0] and not (gaps[1:] & gaps[:-1]).any():
+        return data
+    # A run's last space stays, unless it ends a line or, after that, begins one.
+    spaces[:-1] &= gaps[1:]
+    return bytes(codes[~spaces]).replace(b"\n ", b"\n").removeprefix(b" ")
