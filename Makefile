@@ -21,11 +21,12 @@ test-release: $(VENV)/has-test
 test-oldest: $(VENV)-oldest/has-test
 	$(MAKE) test VENV=$(VENV)-oldest
 
-bench: $(VENV)/has-base $(VENV)-flower/has-flower
-	$(BIN)/python -m benchmarks.peers $(VENV)-flower/bin/python
-	$(BIN)/python -m benchmarks.scale
-	$(BIN)/python -m benchmarks.slow_link
-	$(BIN)/python -m benchmarks.soak
+# Every module of benchmarks/ that can be run, but for those that the others start.
+BENCHMARKS ?= $(filter-out echo flower_vote, \
+	$(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py))))
+
+bench: $(VENV)/has-bench
+	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
 
 lint: $(VENV)/has-dev check-stubs
 	$(BIN)/ruff check .
@@ -80,10 +81,4 @@ $(VENV)-oldest/has-test: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\(.*\)",/\1==\2/p' $< >$(@D)/floors.txt
 	$(@D)/bin/python -m pip install -q --disable-pip-version-check -e '.[test]' -c $(@D)/floors.txt
-	touch $@
-
-# Flower pins an older protobuf, so it has an environment of its own.
-$(VENV)-flower/has-flower:
-	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install -q --disable-pip-version-check flwr==1.42.0
 	touch $@

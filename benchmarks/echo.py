@@ -3,7 +3,7 @@
     python -m benchmarks.echo                    serves
     python -m benchmarks.echo ROUNDS ADDRESS...  prints each warm round's seconds
 
-It has our channel options, which make it faster than gRPC's defaults would.
+It has our event loop and channel options, which make it faster than the defaults would.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ import time
 
 import grpc
 
+from sparsemeans import event_loop
 from sparsemeans.grpc_options import channel_options, server_options
 
 _WARM_UP = 5
@@ -48,4 +49,4 @@ async def ask(rounds: int, addresses: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    asyncio.run(ask(int(sys.argv[1]), sys.argv[2:]) if sys.argv[1:] else serve())
+    event_loop.run(ask(int(sys.argv[1]), sys.argv[2:]) if sys.argv[1:] else serve())

@@ -1,4 +1,4 @@
-"""The top-10 vote in Flower. It runs in Flower's own environment, started by `peers`.
+"""The top-10 vote in Flower. It is started by `peers`.
 
     flower_vote.py server ADDRESS NODES ROUNDS      prints each round's answer and seconds
     flower_vote.py client ADDRESS FILE

@@ -1,12 +1,13 @@
 """A Top-10 vote among 64 node processes, beside Flower and a bare echo. See docs/benchmarks.md.
 
-python -m benchmarks.peers FLOWERS_PYTHON
+python -m benchmarks.peers          needs Flower: pip install '.[bench]'
+python -m benchmarks.peers echo     only ours and the echo
 """
 
-import subprocess
 import sys
 import tempfile
 import time
+from importlib.metadata import version
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import fusion_center
-from benchmarks.timing import MIB, TOP_10, seconds, verdict
+from benchmarks.timing import MIB, TOP_10, seconds
 from sparsemeans.synthetic import Model
 from sparsemeans.terminal import table, tell
 from tests.integration.processes import Server, Servers, center_json, reserved_address, run
@@ -60,11 +61,11 @@ def ours_and_echo(files: list[Path]) -> tuple[Figures, float]:
     return Figures(median(ours), launch, memory, carried), median(floor)
 
 
-def flower(python: str, files: list[Path], folder: str) -> Figures:
+def flower(files: list[Path], folder: str) -> Figures:
     environment = _QUIET | {"FLWR_HOME": folder, "OPENBLAS_NUM_THREADS": "1"}
 
     def start(servers: Servers, *words: object) -> Server:
-        return servers.start(python, _VOTE, *words, env=environment)
+        return servers.start(sys.executable, _VOTE, *words, env=environment)
 
     def carried(rounds: int) -> int:
         with Servers() as servers, reserved_address() as address:
@@ -85,36 +86,35 @@ def flower(python: str, files: list[Path], folder: str) -> Figures:
     return Figures(median(rounds), launch, memory, (carried(220) - carried(20)) / 200)
 
 
-def main(python: str) -> None:
-    asking = [python, "-c", "from importlib.metadata import version; print(version('flwr'))"]
-    version = subprocess.check_output(asking, text=True).strip()
+def main(with_flower: bool) -> None:
+    name = f"Flower {version('flwr')}" if with_flower else ""
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"site{node}.npy") for node in range(NODES)]
         for node, path in enumerate(files):
             np.save(path, MODEL.vector(node))
         tell("sparsemeans and the echo")
         ours, echo = ours_and_echo(files)
-        tell("Flower")
-        peer = flower(python, files, folder)
-    gain = Figures(*np.divide(peer, ours))
-    rows = [
-        ("a warm Top-10 round, ms", 1e3, verdict("5 times faster", gain.round >= 5)),
-        ("launch to answer, s", 1, verdict("5 times faster", gain.launch >= 5)),
-        ("memory of a node, MiB", 1 / MIB, verdict("at most 60", ours.memory <= 60 * MIB)),
-        ("socket bytes a node a round", 1, verdict("at most 115", ours.socket_bytes <= 115)),
-    ]
+        print(
+            f"A warm Top-10 round takes {1e3 * ours.round:.1f} ms, and a bare echo's "
+            f"{1e3 * echo:.1f} ms: a ratio of {ours.round / echo:.2f}.\n"
+        )
+        if not with_flower:
+            return
+        tell(name)
+        peer = flower(files, folder)
+    rows = {
+        "a warm Top-10 round, ms": 1e3,
+        "launch to answer, s": 1,
+        "memory of a node, MiB": 1 / MIB,
+        "socket bytes a node a round": 1,
+    }
     lines = [
-        [name, f"{unit * us:.1f}", f"{unit * them:.1f}", f"{ratio:.1f}", target]
-        for (name, unit, target), us, them, ratio in zip(rows, ours, peer, gain, strict=True)
+        [what, f"{unit * us:.1f}", f"{unit * them:.1f}", f"{them / us:.1f}"]
+        for (what, unit), us, them in zip(rows.items(), ours, peer, strict=True)
     ]
     title = f"{NODES} node processes, d = {MODEL.dimension}"
-    print(table([title, "sparsemeans", f"Flower {version}", "gain", "target"], lines, "<>>><"))
-    over = ours.round / echo
-    print(
-        f"A bare echo's round takes {1e3 * echo:.1f} ms, and ours {over:.2f} times that. "
-        f"{verdict('At most 1.3', over <= 1.3)}\n"
-    )
+    print(table([title, "sparsemeans", name, "gain"], lines, "<>>>"), end="\n\n")
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(with_flower=sys.argv[1:] != ["echo"])

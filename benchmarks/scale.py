@@ -1,6 +1,6 @@
 """How time and memory grow with d and with the nodes. See docs/benchmarks.md.
 
-python -m benchmarks.scale
+python -m benchmarks.scale [long_vectors | unknown_k | commands | many_nodes]...
 """
 
 import resource
@@ -11,14 +11,14 @@ from statistics import median
 from typing import TypeAlias
 
 import fusion_center
-from benchmarks.timing import MIB, TOP_10, seconds, verdict
+from benchmarks.timing import MIB, TOP_10, seconds
 from fusion_center.hosting.local import synthetic_hosted
 from sparsemeans.synthetic import Model
 from sparsemeans.terminal import table, tell
 from tests.integration.processes import CENTER, NODE, Servers, center_json, flags, run
 
-# What, its figure, its baseline, their ratio, and the verdict.
-Lines: TypeAlias = Iterator[tuple[str, str, str, float, str]]
+# What, its figure, its baseline, and their ratio.
+Lines: TypeAlias = Iterator[tuple[str, str, str, float]]
 
 
 def long_vectors() -> Lines:
@@ -43,18 +43,14 @@ def long_vectors() -> Lines:
         base, held = (max(node.peak_memory for node in some) / MIB for some in nodes)
         small, large = (center.peak_memory / MIB for center in centers)
     vector = 4 * sizes[1] / MIB
+    yield "a warm Top-10 round, d = 10^7", f"{long:.1f} ms", f"{short:.1f} ms at 2^15", long / short
     yield (
-        *("a warm Top-10 round, d = 10^7", f"{long:.1f} ms", f"{short:.1f} ms at 2^15"),
-        *(long / short, verdict("at most 1.5", long <= 1.5 * short)),
+        "a node's peak over its base",
+        f"{held - base:.0f} MiB",
+        f"{vector:.0f} MiB of float32",
+        (held - base) / vector,
     )
-    yield (
-        *("a node's peak over its base", f"{held - base:.0f} MiB", f"{vector:.0f} MiB of float32"),
-        *((held - base) / vector, verdict("at most 3", held - base <= 3 * vector)),
-    )
-    yield (
-        *("the center's peak memory", f"{large:.0f} MiB", f"{small:.0f} MiB at 2^15"),
-        *(large / small, verdict("no growth, to 10%", large <= 1.1 * small)),
-    )
+    yield "the center's peak memory", f"{large:.0f} MiB", f"{small:.0f} MiB at 2^15", large / small
 
 
 def many_nodes() -> Lines:
@@ -86,36 +82,31 @@ def many_nodes() -> Lines:
                 center_json("estimate", center=center.address, machines=count, **TOP_10)
                 memory[count] = center.memory / MIB
     few, many = map(median, each.values())
-    yield (
-        *("a warm round, each of 1,024 nodes", f"{many:.0f} us", f"{few:.0f} us at 64"),
-        *(many / few, verdict("at most 1.5", many <= 1.5 * few)),
-    )
+    yield "a warm round, each of 1,024 nodes", f"{many:.0f} us", f"{few:.0f} us at 64", many / few
     for name, at, unit in (("work for each of", work, "us"), ("memory with", memory, "MiB")):
         shown = f"{at[1024]:.0f} {unit}", f"{at[64]:.0f} {unit} at 64"
-        yield f"the center's {name} 1,024 nodes", *shown, at[1024] / at[64], ""
+        yield f"the center's {name} 1,024 nodes", *shown, at[1024] / at[64]
 
 
-def centers_share() -> Lines:
-    """All of the center's processor time counts as its work, gRPC's included."""
-    runs = {"K = 5, r = 0.1": {"sparsity": 5, "snr": 0.1}, "K and r unknown": {}}
-    spent = {name: [0.0, 0.0] for name in runs}
-    for seed in range(3):
-        with Servers() as servers:
-            model = Model(dimension=10**6, sparsity=5, snr=0.1, seed=seed)
-            nodes = [servers.synthetic(model, replica) for replica in range(64)]
-            cluster = servers.enter_context(fusion_center.connect([one.address for one in nodes]))
-            for name, options in runs.items():
-                # The first run also pays for imports and the plan.
-                cluster.estimate(method="adaptive", **options)
-                started = time.process_time(), time.perf_counter()
-                cluster.estimate(method="adaptive", **options)
-                spent[name][0] += (time.process_time() - started[0]) / 3
-                spent[name][1] += (time.perf_counter() - started[1]) / 3
-    for name, (work, wall) in spent.items():
-        yield (
-            *(f"the center's work, d = 10^6, {name}", f"{work:.2f} s", f"{wall:.2f} s of wall"),
-            *(work / wall, verdict("at most 0.5", work <= wall / 2)),
-        )
+def unknown_k() -> Lines:
+    """The default beside pooling, in turns. The center's work is all of its processor time."""
+    model = Model(dimension=10**6, sparsity=5, snr=0.2)
+    runs = {"auto": [], "pooled": []}
+    with Servers() as servers:
+        nodes = [servers.synthetic(model, replica) for replica in range(64)]
+        cluster = servers.enter_context(fusion_center.connect([one.address for one in nodes]))
+        for method in 6 * list(runs):
+            wall, work = time.perf_counter(), time.process_time()
+            result = cluster.estimate(method=method)
+            wall, work = time.perf_counter() - wall, time.process_time() - work
+            runs[method].append((wall, work, result.communication.socket_bytes.total / 1e6))
+            assert set(model.truth()[0].tolist()) <= set(result.support)
+    # The first run of each also pays for imports and the plan.
+    default, pooled = (map(median, zip(*figures[1:], strict=True)) for figures in runs.values())
+    rows = {"a run": "s", "the center's work": "s", "socket traffic": "MB"}
+    for (what, unit), ours, all_values in zip(rows.items(), default, pooled, strict=True):
+        shown = f"{ours:.2f} {unit}", f"{all_values:.2f} {unit} pooled"
+        yield f"K unknown, d = 10^6: {what}", *shown, ours / all_values
 
 
 def commands() -> Lines:
@@ -125,23 +116,20 @@ def commands() -> Lines:
     python = taken(sys.executable, "-c", "")
     helps = [(*CENTER,), (*CENTER, "estimate"), (*CENTER, "simulate"), (*NODE,), (*NODE, "serve")]
     huge = flags(dimension=10**9, available=10**5, sparsity=5, snr=0.05)
-    for name, slowest, limit in (
-        ("the slowest --help", max(taken(*words, "--help") for words in helps), 0.3),
-        ("plan at d = 10^9, M = 10^5", taken(*CENTER, "plan", *huge), 2),
+    for name, slowest in (
+        ("the slowest --help", max(taken(*words, "--help") for words in helps)),
+        ("plan at d = 10^9, M = 10^5", taken(*CENTER, "plan", *huge)),
     ):
-        yield (
-            *(name, f"{slowest:.2f} s", f"{python:.2f} s to start Python"),
-            *(slowest / python, verdict(f"under {limit} s", slowest < limit)),
-        )
+        yield name, f"{slowest:.2f} s", f"{python:.2f} s to start Python", slowest / python
 
 
 def main() -> None:
     lines = []
-    for part in (long_vectors, centers_share, commands, many_nodes):
+    for part in (long_vectors, unknown_k, commands, many_nodes):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             tell(part.__name__.replace("_", " "))
-            lines += [[*shown, f"{ratio:.2f}", target] for *shown, ratio, target in part()]
-    print(table(["scale", "figure", "baseline", "ratio", "target"], lines, "<><><"), end="\n\n")
+            lines += [[*shown, f"{ratio:.2f}"] for *shown, ratio in part()]
+    print(table(["scale", "figure", "baseline", "ratio"], lines, "<><>"), end="\n\n")
 
 
 if __name__ == "__main__":

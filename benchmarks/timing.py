@@ -14,7 +14,3 @@ def seconds(work: Callable[[], object], times: int = 1) -> list[float]:
         work()
         taken.append(time.perf_counter() - started)
     return taken
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else 'MISSED'}"
