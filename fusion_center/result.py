@@ -1,8 +1,16 @@
 """What a run returns."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+from fusion_center import display
+from sparsemeans.errors import InputError
+from sparsemeans.flags import field_types
+
+if TYPE_CHECKING:
+    import pandas
 
 SCHEMA_VERSION = 1
 
@@ -97,10 +105,26 @@ class Feature:
     heterogeneity_p: float | None = None
     # The site without which the others show little, if there is one.
     driven_by: str | None = None
+    chromosome: str | None = None
+    position: int | None = None
+    other_allele: str | None = None
+    # The total over the sites that have the feature.
+    samples: int | None = None
+    # DerSimonian and Laird's random-effects analysis.
+    random_estimate: float | None = None
+    random_stderr: float | None = None
+    random_p_value: float | None = None
+    random_neg_log10_p: float | None = None
+    # The weakest pooled z that leaving out one site gives.
+    leave_one_out_z: float | None = None
     # For each of `Nodes.pooled`: its z, and its standard error in the data's units, so that its
     # own estimate is their product. NaN where unknown; empty if no values were fetched.
     site_z: tuple[float, ...] = field(default=(), repr=False, compare=False)
     site_stderr: tuple[float, ...] = field(default=(), repr=False, compare=False)
+
+
+FEATURE_COLUMNS = tuple(column.name for column in dataclasses.fields(Feature) if column.repr)
+WHOLE_NUMBERS = frozenset(name for name, kind in field_types(Feature).items() if kind is int)
 
 
 @dataclass(frozen=True)
@@ -122,7 +146,85 @@ class Nodes:
     weighting: str | None = None
 
 
+@dataclass(frozen=True)
+class DroppedRows:
+    reason: str
+    rows: int
+
+
 @dataclass(frozen=True, kw_only=True)
+class SiteSummary:
+    """What a site said of its data. None stands for what it did not say."""
+
+    name: str
+    # Medians, where they vary from feature to feature.
+    samples: float | None = None
+    effective_samples: float | None = None
+    # Of the d features: those it shares with another site, those it alone has, and those it lacks.
+    matched: int
+    unshared: int | None = None
+    missing: int
+    # Features whose sign was turned to fit the catalog's allele.
+    flipped: int | None = None
+    # Rows of its file that were not used, and why.
+    dropped: int
+    drops: list[DroppedRows] = field(default_factory=list)
+    # Lambda before any correction, and whether its z were corrected for it.
+    inflation: float | None = None
+    genomic_control: bool = False
+    # The share of its strong features on whose sign the other sites agree.
+    agreement: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """What it takes to report a run, or to repeat it."""
+
+    version: str
+    # As on the command line, without those at their default.
+    options: list[str]
+    # The digest of the sites' list of features, if they have names.
+    fingerprint: str | None = None
+    alternative: str
+    confidence: float
+    # With K unknown: "bonferroni", "fdr" or "p-threshold", its level, and the least |z| to pass.
+    test: str | None = None
+    level: float | None = None
+    cut: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dot:
+    """A feature that was not found. One without a z only shows how far a chromosome goes."""
+
+    z: float | None = None
+    neg_log10_p: float | None = None
+    estimate: float | None = None
+    chromosome: str | None = None
+    position: int | None = None
+
+
+@dataclass(frozen=True)
+class Quantile:
+    expected: float
+    observed: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Landscape:
+    """What the plots show beside the found features. Heights and quantiles are -log10 p."""
+
+    # How many features' pooled z the run worked out, and some of those that did not pass.
+    examined: int
+    dots: list[Dot]
+    cut: float | None = None
+    reach: float | None = None
+    # Only if all values were pooled: the points of a QQ plot, and lambda.
+    quantiles: list[Quantile] = field(default_factory=list)
+    inflation: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     dimension: int
     # Sorted indices, from 0.
@@ -134,20 +236,60 @@ class Result:
     warnings: list[str]
     # A row for each message.
     ledger: list[Entry] = field(repr=False)
+    # A center of release 0.1.0 gives none of the rest.
+    sites: list[SiteSummary] = field(default_factory=list)
+    analysis: Analysis | None = None
+    landscape: Landscape | None = None
+    # With the option of that name: a NumPy array for each field of Feature that the run filled,
+    # with NaN or empty text for None. A center does not send it.
+    all_features: Mapping[str, Any] | None = field(
+        default=None, compare=False, metadata={"local": True}
+    )
 
     def to_dict(self) -> dict[str, Any]:
         """What `fusion-center estimate --json` prints."""
-        shown = [column.name for column in dataclasses.fields(Feature) if column.repr]
         return {
             "schema_version": SCHEMA_VERSION,
             "dimension": self.dimension,
             "support": list(self.support),
-            "features": [{name: getattr(one, name) for name in shown} for one in self.features],
+            "features": [
+                {name: getattr(one, name) for name in FEATURE_COLUMNS} for one in self.features
+            ],
             "plan": self.plan.to_dict(),
             "communication": dataclasses.asdict(self.communication),
             "nodes": dataclasses.asdict(self.nodes),
             "warnings": list(self.warnings),
+            "sites": [dataclasses.asdict(site) for site in self.sites],
+            "analysis": self.analysis and dataclasses.asdict(self.analysis),
         }
+
+    def to_pandas(self, all_features: bool = False) -> "pandas.DataFrame":
+        """A row for each found feature, or for every one, with the JSON's fields."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas") from None
+        columns: Mapping[str, Any] | None = self.all_features
+        if not all_features:
+            columns = {n: [getattr(one, n) for one in self.features] for n in FEATURE_COLUMNS}
+        if columns is None:
+            raise InputError("this run kept only the found features: give it all_features=True")
+        frame = {}
+        for name in FEATURE_COLUMNS:
+            kind = field_types(Feature)[name]
+            column = columns.get(name, [None] * len(columns["index"]))
+            if kind is str:
+                frame[name] = pandas.array([text or None for text in column], dtype="string")
+            else:
+                numbers = pandas.Series(column, dtype="float64")
+                frame[name] = numbers.astype("Int64") if kind is int else numbers
+        return pandas.DataFrame(frame).astype({"index": "int64"})
+
+    def __repr__(self) -> str:
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -162,3 +304,6 @@ class NodeStatus:
     dropped: int | None = None
     centre: float | None = None
     scale: float | None = None
+    # The node's release, and where a node that is listed by its name is.
+    version: str | None = None
+    peer: str | None = None

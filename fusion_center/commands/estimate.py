@@ -27,17 +27,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s (--nodes ... | --data ... | --sites CSV | --center ...) [options]"
     where = parser.add_argument_group("the sites")
     local_sites.add_arguments(live_sites.add_arguments(where))
-    add_flags(parser, Options)
+    add_flags(parser, Options, skip=["all_features"])
     add_flags(parser, ReadOptions)
     output = parser.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON instead of a table")
     output.add_argument("--csv", metavar="FILE", help="write the features; - prints them instead")
     output.add_argument("--ledger", metavar="FILE", help="write a CSV row for each message")
     output.add_argument("--report", metavar="FILE", help="write a self-contained HTML page")
+    output.add_argument(
+        "--all-features",
+        dest="table",
+        metavar="FILE",
+        help="pool all values and write each feature's row, as GWAS-SSF for variants; .gz packs it",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
     method = _own_method(arguments)
+    arguments.all_features = arguments.table is not None
+    if arguments.all_features and arguments.center is not None:
+        raise InputError(
+            "a running center does not send every feature's row: "
+            "use --all-features with --nodes or --data"
+        )
     options = from_flags(Options, arguments)
     files = local_sites.files(arguments)
     prints_csv = arguments.csv == "-"
@@ -45,6 +57,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--json and --csv - both want stdout: give --csv a file")
     outputs = {"--ledger": arguments.ledger, "--report": arguments.report}
     outputs["--csv"] = None if prints_csv else arguments.csv
+    outputs["--all-features"] = arguments.table
     inputs = [arguments.sites, arguments.nodes_file, arguments.catalog]
     check_outputs(outputs, [*inputs, *(file.path for file in files)])
 
@@ -113,3 +126,7 @@ def _write_files(outputs: dict[str, str | None], result: Result) -> None:
         from fusion_center.output.page import render_page
 
         write_output(path, render_page(result))
+    if (path := outputs["--all-features"]) and result.all_features is not None:
+        from fusion_center.output.all_features import to_tsv
+
+        write_output(path, to_tsv(result.all_features, gzipped=path.endswith(".gz")))

@@ -1,20 +1,36 @@
 """From found indices to features: their names, pooled estimates, and how well the sites agree."""
 
 import dataclasses
-import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri
+from numpy.dtypes import StringDType
+from scipy.special import ndtri
 
-from fusion_center.methods.fetching import fetch_labels, fetch_units, fetch_values, fetch_weights
+from fusion_center.methods.details import (
+    Columns,
+    fetch_errors,
+    fetch_texts,
+    fetch_total_samples,
+    listed,
+)
+from fusion_center.methods.fetching import fetch_values, fetch_weights
+from fusion_center.methods.landscape import survey
 from fusion_center.methods.method import Finding, Rounds, Sites
 from fusion_center.methods.problem import Problem
-from fusion_center.result import Feature
-from fusion_center.statistics.heterogeneity import agreement, drivers
-from fusion_center.statistics.pooling import pooled_z, strength
+from fusion_center.result import FEATURE_COLUMNS, Feature, Landscape
+from fusion_center.statistics import heterogeneity
+from fusion_center.statistics.checks import units_differ
+from fusion_center.statistics.estimates import fixed_effect, neg_log10_p, stack, unit_of
+from fusion_center.statistics.weights import weigh
 from sparsemeans.arrays import Floats
+from sparsemeans.errors import InputError
+from sparsemeans.queries import Loci, Names
 from sparsemeans.terminal import first_few
+
+# Values worked on at once, which bounds the memory that a table of every feature takes.
+_BLOCK = 1 << 17
 
 
 class Description(NamedTuple):
@@ -22,105 +38,185 @@ class Description(NamedTuple):
     # The nodes whose values they pool.
     pooled: list[int]
     warnings: list[str]
+    landscape: Landscape | None
+    all_features: Columns | None
+
+
+class _Table(NamedTuple):
+    columns: Columns
+    # Of the sites that it pools.
+    values: dict[int, Floats]
+    errors: Mapping[int, float | Floats]
+    warnings: list[str]
 
 
 def describe(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Description]:
-    indices, values = finding.indices, finding.values
-    if not len(indices):
-        return Description([], list(values), [])
-    columns: dict[str, Any] = {"index": indices, "votes": finding.votes, "sign": finding.signs}
     withheld = sites.withheld()
-    warnings: list[str] = []
-    if problem.options.values and not values:
-        values = yield from fetch_values(sites, indices)
-    if any(hello.longest_label for hello in sites.live.values()):
-        labels = [_name_and_allele(label) for label in (yield from fetch_labels(sites, indices))]
-        unknown = [None] * (len(indices) - len(labels))
-        columns["name"] = [name for name, _ in labels] + unknown
-        columns["allele"] = [allele or None for _, allele in labels] + unknown
-    if values:
-        weights = finding.weights or (yield from fetch_weights(sites, values, indices))
-        values = {node: values[node] for node in weights}
-        finding = dataclasses.replace(finding, weights=weights)
-    if values:
-        units = yield from fetch_units(sites, list(values), indices)
-        warnings += _check_counts(sites, list(values))
-        columns |= _statistics(sites, problem, finding, values, units)
+    found = yield from _tabulate(sites, problem, finding)
+    features = _features(found)
+    warnings, every = found.warnings + _check_driven(features), None
+    if problem.options.all_features:
+        table = yield from _tabulate(sites, problem, _all_examined(finding))
+        every = {name: table.columns[name] for name in FEATURE_COLUMNS if name in table.columns}
+        warnings += [warning for warning in table.warnings if warning not in warnings]
     if sites.withheld() > withheld:
         warnings.append("--budget left too little for all of the values, units and names")
-    lists = {name: _listed(column) for name, column in columns.items() if column is not None}
-    rows = zip(*lists.values(), strict=True)
-    features = [Feature(**dict(zip(lists, row, strict=True))) for row in rows]
-    return Description(features, list(values), warnings + _check_driven(features))
+    landscape = yield from survey(sites, problem, finding)
+    return Description(features, list(found.values), warnings, landscape, every)
 
 
-def _name_and_allele(label: str) -> tuple[str, str]:
-    """The last tab parts them, since a name may hold tabs itself."""
-    name, tab, allele = label.rpartition("\t")
-    return (name, allele) if tab else (label, "")
+def _all_examined(finding: Finding) -> Finding:
+    if finding.examined is None:
+        raise InputError("this method gives no Finding.examined: drop --all-features")
+    indices, z, values, weights = finding.examined
+    if not (held := ~np.isnan(z)).all():
+        indices, values = indices[held], {node: row[held] for node, row in values.items()}
+        weights = {n: w[held] if isinstance(w, np.ndarray) else w for n, w in weights.items()}
+    return Finding(indices=indices, values=values, weights=weights, null=finding.null)
+
+
+def _tabulate(sites: Sites, problem: Problem, finding: Finding) -> Rounds[_Table]:
+    """What matters most is asked first, in case a budget runs out."""
+    indices, values, weights = finding.indices, finding.values, finding.weights
+    given = {"index": indices, "votes": finding.votes, "sign": finding.signs}
+    columns: Columns = {name: column for name, column in given.items() if column is not None}
+    if not len(indices):
+        return _Table(columns, values, {}, [])
+    if problem.options.values and not values:
+        values = yield from fetch_values(sites, indices)
+    columns |= yield from fetch_texts(sites, indices, Names, Loci)
+    if values:
+        weights = weights or (yield from fetch_weights(sites, values, indices))
+        values = {node: values[node] for node in weights}
+    if not values:
+        return _Table(columns, {}, {}, [])
+    finding = dataclasses.replace(finding, values=values, weights=weights)
+    warnings = _check_counts(sites, list(values))
+    if _on_one_scale(sites, list(values)):
+        errors = yield from fetch_errors(sites, indices, values, weights)
+    else:
+        errors = dict.fromkeys(values, np.nan)
+        warnings.append("the sites' units seem to differ, so there are no estimates, only z and p")
+    if silent := [sites.names[node] for node in values if node not in errors]:
+        warnings.append(
+            f"no standard errors came from {first_few(silent)}, so "
+            + ("there are no estimates" if finding.fit else "estimates are of the other sites")
+            + "; z and p are of all"
+        )
+    step = max(_BLOCK // len(values), 1)
+    blocks = [
+        _statistics(sites, problem, finding, errors, slice(start, start + step))
+        for start in range(0, len(indices), step)
+    ]
+    for name in list(blocks[0]):
+        columns[name] = np.concatenate([block.pop(name) for block in blocks])
+    if finding.fit is None:
+        columns["samples"] = yield from fetch_total_samples(sites, indices, values)
+    return _Table(columns, values, errors, warnings)
+
+
+def _on_one_scale(sites: Sites, nodes: list[int]) -> bool:
+    """Weights by samples are the mend for units that differ, and then no effect is common."""
+    hellos = [sites.hellos[node] for node in nodes]
+    return not (sites.weigh(nodes).weighting == "samples" and units_differ(hellos))
 
 
 def _statistics(
     sites: Sites,
     problem: Problem,
     finding: Finding,
-    values: dict[int, Floats],
-    units: dict[int, Floats],
-) -> dict[str, Any]:
-    weights = finding.weights
-    site_z = np.array(list(values.values()), dtype=np.float64)
-    site_stderr = np.array([units[node] for node in values], dtype=np.float64)
-    # A censored value still took part.
-    took_part = ~np.isnan(site_z) | (finding.fit is not None)
-    weight = np.array([weights[node] * row for node, row in zip(values, took_part, strict=True)])
-    raw, spread = finding.fit or (pooled_z(values, weights), 1.0)
-    centre, scale = finding.null
-    z = (raw - centre) / (spread * scale)
-    # If each site's z is effect / stderr + noise, pooled z is effect / unit + noise.
-    known = ~np.isnan(site_stderr)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        per_stderr = np.where(known, weight / site_stderr, 0).sum(axis=0)
-        unit = np.linalg.norm(weight, axis=0) / per_stderr
-    unit[(took_part & ~known).any(axis=0)] = np.nan
-    options = problem.options
-    directions = np.where(np.isnan(site_z), b"?", np.where(site_z < 0, b"-", b"+"))
-    log_p = np.minimum(log_ndtr(-strength(z, options)) + math.log(options.sides), 0)
-    columns = {
+    errors: Mapping[int, float | Floats],
+    block: slice,
+) -> Columns:
+    nodes, (centre, scale) = list(finding.values), finding.null
+    site_z, weight, stderr = (
+        stack(rows, nodes, block) for rows in (finding.values, finding.weights, errors)
+    )
+    absent = np.isnan(site_z)
+    if finding.fit:
+        # A censored value still took part.
+        raw, spread = (column[block] for column in finding.fit)
+        z, unit = (raw - centre) / (spread * scale), unit_of(weight, stderr)
+        columns = {"estimate": (raw - centre) * unit, "stderr": spread * scale * unit}
+    else:
+        site_z, weight = np.where(absent, 0, site_z), np.where(absent, 0, weight)
+        raw = (weight * site_z).sum(axis=0) / np.maximum(np.linalg.norm(weight, axis=0), 1e-300)
+        z = (raw - centre) / scale
+        answered = np.array([[node in errors] for node in nodes])
+        estimate, error = fixed_effect(site_z, weight * answered, stderr, finding.null)
+        columns = {"estimate": estimate, "stderr": error}
+        if len(nodes) > 1:
+            columns |= _between_sites(sites, problem, finding, site_z, weight, stderr)
+    signs = np.where(absent, b"?", np.where(site_z < 0, b"-", b"+"))
+    directions = np.ascontiguousarray(signs.T).view(f"S{len(nodes)}").ravel()
+    height = neg_log10_p(z, problem.options)
+    return columns | {
         "sign": np.where(z < 0, -1, 1),
-        "estimate": (raw - centre) * unit,
-        "stderr": spread * scale * unit,
         "z": z,
-        "p_value": np.exp(log_p),
-        "neg_log10_p": np.abs(log_p) / math.log(10),
-        "directions": [row.tobytes().decode() for row in directions.T],
-        "site_z": list(map(tuple, site_z.T.tolist())),
-        "site_stderr": list(map(tuple, site_stderr.T.tolist())),
+        "p_value": 10**-height,
+        "neg_log10_p": height,
+        "directions": directions.astype(StringDType()),
     }
-    if finding.fit is None and len(values) > 1:
-        cut = -ndtri(options.tail(problem.dimension))
-        columns |= agreement(np.nan_to_num(site_z), weight)
-        rows = drivers(np.nan_to_num(site_z), weight, cut * scale).tolist()
-        names = [sites.names[node] for node in values]
-        columns["driven_by"] = [names[row] if row >= 0 else None for row in rows]
-    return columns
+
+
+def _between_sites(
+    sites: Sites, problem: Problem, finding: Finding, z: Floats, weight: Floats, stderr: Floats
+) -> Columns:
+    nodes, options, (centre, scale) = list(finding.values), problem.options, finding.null
+    precision = _precision(sites, nodes, weight, stderr)
+    effect, error = heterogeneity.random_effects(z, precision)
+    random_z = (effect / error - centre) / scale
+    unit = error * scale * np.linalg.norm(precision, axis=0) * unit_of(precision, stderr)
+    cut = -ndtri(options.tail(problem.dimension)) * scale
+    names = np.array([*(sites.names[node] for node in nodes), ""], dtype=StringDType())
+    height = neg_log10_p(random_z, options)
+    return heterogeneity.agreement(z, precision) | {
+        "driven_by": names[heterogeneity.drivers(z, weight, precision, cut)],
+        "random_estimate": random_z * unit,
+        "random_stderr": unit,
+        "random_p_value": 10**-height,
+        "random_neg_log10_p": height,
+        "leave_one_out_z": (heterogeneity.weakest_without_one(z, weight) - centre) / scale,
+    }
+
+
+def _precision(sites: Sites, nodes: list[int], weight: Floats, stderr: Floats) -> Floats:
+    """What a site's z grows with, whatever it is weighted by: 1 / its error, if all have one."""
+    present = weight > 0
+    if sites.weigh(nodes).weighting == "equal":
+        weight = present * stack(weigh(sites.hellos, nodes, "site").of, nodes, slice(None))
+    if not all(sites.hellos[node].standard_errors for node in nodes):
+        return weight
+    inverse = np.where(present, 1 / stderr, 0)
+    return np.where(np.isnan(inverse).any(axis=0), weight, inverse)
+
+
+def _features(table: _Table) -> list[Feature]:
+    lists = {name: listed(name, column) for name, column in table.columns.items()}
+    if table.values and lists["index"]:
+        site_z, stderr = np.broadcast_arrays(
+            *(stack(rows, table.values, slice(None)) for rows in (table.values, table.errors))
+        )
+        lists["site_z"] = list(map(tuple, site_z.T.tolist()))
+        lists["site_stderr"] = list(map(tuple, stderr.T.tolist()))
+    rows = zip(*lists.values(), strict=True)
+    return [Feature(**dict(zip(lists, row, strict=True))) for row in rows]
 
 
 def _check_counts(sites: Sites, nodes: list[int]) -> list[str]:
     uncounted = [sites.names[node] for node in nodes if not sites.hellos[node].samples]
-    basis = "equal" if sites.weigh(nodes).basis == "equal" else "from the standard errors"
+    weights = sites.weigh(nodes)
+    basis = "equal" if weights.basis == "equal" else "from the standard errors"
     return [
         f"no sample count from {first_few(uncounted)}, so the weights are {basis}: "
         "give one with --samples or in the --sites list"
-    ] * (0 < len(uncounted) < len(nodes))
+    ] * (
+        0 < len(uncounted) < len(nodes)
+        and sites.weighting in ("auto", "site")
+        and weights.weighting != "inverse-variance"
+    )
 
 
 def _check_driven(features: list[Feature]) -> list[str]:
     driven = [f"{one.name or one.index} by {one.driven_by}" for one in features if one.driven_by]
     return [f"driven by one site, so check it there: {first_few(driven)}"] * bool(driven)
-
-
-def _listed(column: Any) -> list[Any]:
-    """Plain Python values, with None for the numbers that JSON lacks."""
-    if isinstance(column, list):
-        return column
-    return [value if math.isfinite(value) else None for value in column.tolist()]

@@ -38,18 +38,25 @@ def _writable(path: Path, folder: Path) -> bool:
     return replaceable and not stat.S_ISDIR(mode) and os.access(path, os.W_OK)
 
 
-def write_output(name: str, text: str) -> None:
+def write_output(name: str, text: str | Iterable[bytes]) -> None:
+    """A text, or the parts of a file that is too long to hold."""
     path = Path(name)
+    parts = [text.encode(errors="backslashreplace")] if isinstance(text, str) else text
     try:
         if path.exists() and not path.is_file():
-            path.write_text(text, encoding="utf-8")
+            _write(path, parts)
             return
         path = path.resolve()
         draft = path.with_name(f".{path.name}.{os.getpid()}")
         try:
-            draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+            _write(draft, parts)
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {name} ({error.strerror}): choose another file") from None
+
+
+def _write(path: Path, parts: Iterable[bytes]) -> None:
+    with path.open("wb") as file:
+        file.writelines(parts)

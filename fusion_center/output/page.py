@@ -12,8 +12,8 @@ from typing import TypeVar
 
 import jinja2
 
+from fusion_center.display import format_p
 from fusion_center.output.forest import forest
-from fusion_center.output.text import format_p
 from fusion_center.result import NO_MESSAGE, Entry, Feature, Result
 from sparsemeans.terminal import printable
 

@@ -9,7 +9,7 @@ from typing import Any
 from sparsemeans.terminal import printable
 
 # A spreadsheet would run a cell that starts with one of these as a formula.
-_FORMULA_STARTS = ("=", "+", "-", "@")
+FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def to_csv(record: Any, rows: Iterable[Any]) -> str:
@@ -18,12 +18,12 @@ def to_csv(record: Any, rows: Iterable[Any]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(names)
-    writer.writerows([_inert(getattr(row, name)) for name in names] for row in rows)
+    writer.writerows([inert(getattr(row, name)) for name in names] for row in rows)
     return text.getvalue()
 
 
-def _inert(cell: object) -> object:
+def inert(cell: object) -> object:
     if not isinstance(cell, str):
         return cell
     cell = cell if cell.isprintable() else printable(cell)
-    return "'" + cell if cell.lstrip().startswith(_FORMULA_STARTS) else cell
+    return "'" + cell if cell.lstrip().startswith(FORMULA_STARTS) else cell

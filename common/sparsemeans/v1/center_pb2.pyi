@@ -142,7 +142,7 @@ class Plan(_message.Message):
     def __init__(self, method: _Optional[str] = ..., rule: _Optional[str] = ..., machines: _Optional[int] = ..., top: _Optional[int] = ..., threshold: _Optional[float] = ..., success_probability: _Optional[float] = ..., expected_bits: _Optional[float] = ..., theorem: _Optional[str] = ..., vote_cut: _Optional[int] = ..., threshold_format: _Optional[_Iterable[int]] = ..., reply_limit: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., reach: _Optional[float] = ...) -> None: ...
 
 class Result(_message.Message):
-    __slots__ = ("dimension", "support", "features", "plan", "communication", "nodes", "warnings", "ledger")
+    __slots__ = ("dimension", "support", "features", "plan", "communication", "nodes", "warnings", "ledger", "sites", "analysis", "landscape")
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
     SUPPORT_FIELD_NUMBER: _ClassVar[int]
     FEATURES_FIELD_NUMBER: _ClassVar[int]
@@ -151,6 +151,9 @@ class Result(_message.Message):
     NODES_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     LEDGER_FIELD_NUMBER: _ClassVar[int]
+    SITES_FIELD_NUMBER: _ClassVar[int]
+    ANALYSIS_FIELD_NUMBER: _ClassVar[int]
+    LANDSCAPE_FIELD_NUMBER: _ClassVar[int]
     dimension: int
     support: _containers.RepeatedScalarFieldContainer[int]
     features: _containers.RepeatedCompositeFieldContainer[Feature]
@@ -159,10 +162,13 @@ class Result(_message.Message):
     nodes: Nodes
     warnings: _containers.RepeatedScalarFieldContainer[str]
     ledger: _containers.RepeatedCompositeFieldContainer[Entry]
-    def __init__(self, dimension: _Optional[int] = ..., support: _Optional[_Iterable[int]] = ..., features: _Optional[_Iterable[_Union[Feature, _Mapping]]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., communication: _Optional[_Union[Communication, _Mapping]] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., ledger: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ...) -> None: ...
+    sites: _containers.RepeatedCompositeFieldContainer[SiteSummary]
+    analysis: Analysis
+    landscape: Landscape
+    def __init__(self, dimension: _Optional[int] = ..., support: _Optional[_Iterable[int]] = ..., features: _Optional[_Iterable[_Union[Feature, _Mapping]]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., communication: _Optional[_Union[Communication, _Mapping]] = ..., nodes: _Optional[_Union[Nodes, _Mapping]] = ..., warnings: _Optional[_Iterable[str]] = ..., ledger: _Optional[_Iterable[_Union[Entry, _Mapping]]] = ..., sites: _Optional[_Iterable[_Union[SiteSummary, _Mapping]]] = ..., analysis: _Optional[_Union[Analysis, _Mapping]] = ..., landscape: _Optional[_Union[Landscape, _Mapping]] = ...) -> None: ...
 
 class Feature(_message.Message):
-    __slots__ = ("index", "name", "allele", "votes", "sign", "estimate", "stderr", "z", "p_value", "neg_log10_p", "directions", "heterogeneity", "heterogeneity_p", "driven_by", "site_z", "site_stderr")
+    __slots__ = ("index", "name", "allele", "votes", "sign", "estimate", "stderr", "z", "p_value", "neg_log10_p", "directions", "heterogeneity", "heterogeneity_p", "driven_by", "site_z", "site_stderr", "chromosome", "position", "other_allele", "samples", "random_estimate", "random_stderr", "random_p_value", "random_neg_log10_p", "leave_one_out_z")
     INDEX_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     ALLELE_FIELD_NUMBER: _ClassVar[int]
@@ -179,6 +185,15 @@ class Feature(_message.Message):
     DRIVEN_BY_FIELD_NUMBER: _ClassVar[int]
     SITE_Z_FIELD_NUMBER: _ClassVar[int]
     SITE_STDERR_FIELD_NUMBER: _ClassVar[int]
+    CHROMOSOME_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    OTHER_ALLELE_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    RANDOM_ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    RANDOM_STDERR_FIELD_NUMBER: _ClassVar[int]
+    RANDOM_P_VALUE_FIELD_NUMBER: _ClassVar[int]
+    RANDOM_NEG_LOG10_P_FIELD_NUMBER: _ClassVar[int]
+    LEAVE_ONE_OUT_Z_FIELD_NUMBER: _ClassVar[int]
     index: int
     name: str
     allele: str
@@ -195,7 +210,110 @@ class Feature(_message.Message):
     driven_by: str
     site_z: _containers.RepeatedScalarFieldContainer[float]
     site_stderr: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, index: _Optional[int] = ..., name: _Optional[str] = ..., allele: _Optional[str] = ..., votes: _Optional[int] = ..., sign: _Optional[int] = ..., estimate: _Optional[float] = ..., stderr: _Optional[float] = ..., z: _Optional[float] = ..., p_value: _Optional[float] = ..., neg_log10_p: _Optional[float] = ..., directions: _Optional[str] = ..., heterogeneity: _Optional[float] = ..., heterogeneity_p: _Optional[float] = ..., driven_by: _Optional[str] = ..., site_z: _Optional[_Iterable[float]] = ..., site_stderr: _Optional[_Iterable[float]] = ...) -> None: ...
+    chromosome: str
+    position: int
+    other_allele: str
+    samples: int
+    random_estimate: float
+    random_stderr: float
+    random_p_value: float
+    random_neg_log10_p: float
+    leave_one_out_z: float
+    def __init__(self, index: _Optional[int] = ..., name: _Optional[str] = ..., allele: _Optional[str] = ..., votes: _Optional[int] = ..., sign: _Optional[int] = ..., estimate: _Optional[float] = ..., stderr: _Optional[float] = ..., z: _Optional[float] = ..., p_value: _Optional[float] = ..., neg_log10_p: _Optional[float] = ..., directions: _Optional[str] = ..., heterogeneity: _Optional[float] = ..., heterogeneity_p: _Optional[float] = ..., driven_by: _Optional[str] = ..., site_z: _Optional[_Iterable[float]] = ..., site_stderr: _Optional[_Iterable[float]] = ..., chromosome: _Optional[str] = ..., position: _Optional[int] = ..., other_allele: _Optional[str] = ..., samples: _Optional[int] = ..., random_estimate: _Optional[float] = ..., random_stderr: _Optional[float] = ..., random_p_value: _Optional[float] = ..., random_neg_log10_p: _Optional[float] = ..., leave_one_out_z: _Optional[float] = ...) -> None: ...
+
+class SiteSummary(_message.Message):
+    __slots__ = ("name", "samples", "effective_samples", "matched", "unshared", "missing", "flipped", "dropped", "drops", "inflation", "genomic_control", "agreement")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    EFFECTIVE_SAMPLES_FIELD_NUMBER: _ClassVar[int]
+    MATCHED_FIELD_NUMBER: _ClassVar[int]
+    UNSHARED_FIELD_NUMBER: _ClassVar[int]
+    MISSING_FIELD_NUMBER: _ClassVar[int]
+    FLIPPED_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
+    DROPS_FIELD_NUMBER: _ClassVar[int]
+    INFLATION_FIELD_NUMBER: _ClassVar[int]
+    GENOMIC_CONTROL_FIELD_NUMBER: _ClassVar[int]
+    AGREEMENT_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    samples: float
+    effective_samples: float
+    matched: int
+    unshared: int
+    missing: int
+    flipped: int
+    dropped: int
+    drops: _containers.RepeatedCompositeFieldContainer[DroppedRows]
+    inflation: float
+    genomic_control: bool
+    agreement: float
+    def __init__(self, name: _Optional[str] = ..., samples: _Optional[float] = ..., effective_samples: _Optional[float] = ..., matched: _Optional[int] = ..., unshared: _Optional[int] = ..., missing: _Optional[int] = ..., flipped: _Optional[int] = ..., dropped: _Optional[int] = ..., drops: _Optional[_Iterable[_Union[DroppedRows, _Mapping]]] = ..., inflation: _Optional[float] = ..., genomic_control: bool = ..., agreement: _Optional[float] = ...) -> None: ...
+
+class DroppedRows(_message.Message):
+    __slots__ = ("reason", "rows")
+    REASON_FIELD_NUMBER: _ClassVar[int]
+    ROWS_FIELD_NUMBER: _ClassVar[int]
+    reason: str
+    rows: int
+    def __init__(self, reason: _Optional[str] = ..., rows: _Optional[int] = ...) -> None: ...
+
+class Analysis(_message.Message):
+    __slots__ = ("version", "options", "fingerprint", "alternative", "confidence", "test", "level", "cut")
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    OPTIONS_FIELD_NUMBER: _ClassVar[int]
+    FINGERPRINT_FIELD_NUMBER: _ClassVar[int]
+    ALTERNATIVE_FIELD_NUMBER: _ClassVar[int]
+    CONFIDENCE_FIELD_NUMBER: _ClassVar[int]
+    TEST_FIELD_NUMBER: _ClassVar[int]
+    LEVEL_FIELD_NUMBER: _ClassVar[int]
+    CUT_FIELD_NUMBER: _ClassVar[int]
+    version: str
+    options: _containers.RepeatedScalarFieldContainer[str]
+    fingerprint: str
+    alternative: str
+    confidence: float
+    test: str
+    level: float
+    cut: float
+    def __init__(self, version: _Optional[str] = ..., options: _Optional[_Iterable[str]] = ..., fingerprint: _Optional[str] = ..., alternative: _Optional[str] = ..., confidence: _Optional[float] = ..., test: _Optional[str] = ..., level: _Optional[float] = ..., cut: _Optional[float] = ...) -> None: ...
+
+class Landscape(_message.Message):
+    __slots__ = ("examined", "dots", "cut", "reach", "quantiles", "inflation")
+    EXAMINED_FIELD_NUMBER: _ClassVar[int]
+    DOTS_FIELD_NUMBER: _ClassVar[int]
+    CUT_FIELD_NUMBER: _ClassVar[int]
+    REACH_FIELD_NUMBER: _ClassVar[int]
+    QUANTILES_FIELD_NUMBER: _ClassVar[int]
+    INFLATION_FIELD_NUMBER: _ClassVar[int]
+    examined: int
+    dots: _containers.RepeatedCompositeFieldContainer[Dot]
+    cut: float
+    reach: float
+    quantiles: _containers.RepeatedCompositeFieldContainer[Quantile]
+    inflation: float
+    def __init__(self, examined: _Optional[int] = ..., dots: _Optional[_Iterable[_Union[Dot, _Mapping]]] = ..., cut: _Optional[float] = ..., reach: _Optional[float] = ..., quantiles: _Optional[_Iterable[_Union[Quantile, _Mapping]]] = ..., inflation: _Optional[float] = ...) -> None: ...
+
+class Dot(_message.Message):
+    __slots__ = ("z", "neg_log10_p", "estimate", "chromosome", "position")
+    Z_FIELD_NUMBER: _ClassVar[int]
+    NEG_LOG10_P_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    CHROMOSOME_FIELD_NUMBER: _ClassVar[int]
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    z: float
+    neg_log10_p: float
+    estimate: float
+    chromosome: str
+    position: int
+    def __init__(self, z: _Optional[float] = ..., neg_log10_p: _Optional[float] = ..., estimate: _Optional[float] = ..., chromosome: _Optional[str] = ..., position: _Optional[int] = ...) -> None: ...
+
+class Quantile(_message.Message):
+    __slots__ = ("expected", "observed")
+    EXPECTED_FIELD_NUMBER: _ClassVar[int]
+    OBSERVED_FIELD_NUMBER: _ClassVar[int]
+    expected: float
+    observed: float
+    def __init__(self, expected: _Optional[float] = ..., observed: _Optional[float] = ...) -> None: ...
 
 class Communication(_message.Message):
     __slots__ = ("payload_bits", "protobuf_bytes", "socket_bytes", "messages", "rounds")
@@ -264,7 +382,7 @@ class Entry(_message.Message):
     def __init__(self, round: _Optional[int] = ..., node: _Optional[str] = ..., direction: _Optional[str] = ..., kind: _Optional[str] = ..., payload_bits: _Optional[int] = ..., protobuf_bytes: _Optional[int] = ..., socket_bytes: _Optional[int] = ...) -> None: ...
 
 class NodeStatus(_message.Message):
-    __slots__ = ("address", "problem", "dimension", "samples", "missing", "dropped", "centre", "scale")
+    __slots__ = ("address", "problem", "dimension", "samples", "missing", "dropped", "centre", "scale", "version", "peer")
     ADDRESS_FIELD_NUMBER: _ClassVar[int]
     PROBLEM_FIELD_NUMBER: _ClassVar[int]
     DIMENSION_FIELD_NUMBER: _ClassVar[int]
@@ -273,6 +391,8 @@ class NodeStatus(_message.Message):
     DROPPED_FIELD_NUMBER: _ClassVar[int]
     CENTRE_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    VERSION_FIELD_NUMBER: _ClassVar[int]
+    PEER_FIELD_NUMBER: _ClassVar[int]
     address: str
     problem: str
     dimension: int
@@ -281,4 +401,6 @@ class NodeStatus(_message.Message):
     dropped: int
     centre: float
     scale: float
-    def __init__(self, address: _Optional[str] = ..., problem: _Optional[str] = ..., dimension: _Optional[int] = ..., samples: _Optional[float] = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ...) -> None: ...
+    version: str
+    peer: str
+    def __init__(self, address: _Optional[str] = ..., problem: _Optional[str] = ..., dimension: _Optional[int] = ..., samples: _Optional[float] = ..., missing: _Optional[int] = ..., dropped: _Optional[int] = ..., centre: _Optional[float] = ..., scale: _Optional[float] = ..., version: _Optional[str] = ..., peer: _Optional[str] = ...) -> None: ...
