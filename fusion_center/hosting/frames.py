@@ -127,7 +127,7 @@ def _refuse_other_layouts(matrix: Matrix, corner: str) -> None:
 
 
 def _statistics() -> set[str]:
-    return {spelling for role in STATISTICS for spelling in SPELLINGS[role]}
+    return {spelling for role in STATISTICS for spelling in SPELLINGS.get(role, ())}
 
 
 def _column(name: str, values: Any) -> "pl.Series":

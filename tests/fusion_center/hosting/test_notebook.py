@@ -108,7 +108,7 @@ def test_numbers_are_labels_too():
     numbered = WHOLE.set_axis(range(400), axis=1)
     assert estimate(shuffled(numbered), **RUN).support == PLANTED
     gapped = shuffled(WIDE.set_axis(range(400), axis=1))
-    for data in (gapped, [one.rename("z").to_frame() for one in gapped]):
+    for data in (gapped, [one.rename_axis("gene").to_frame("z") for one in gapped]):
         assert sorted(int(one.name) for one in estimate(data, **RUN).features) == PLANTED
 
 
@@ -121,8 +121,8 @@ def test_labelled_counts_go_to_the_sites_of_those_names(kind):
 
 def test_reading_flags_are_keywords():
     odd = [one.set_axis(["what", "how much"], axis=1) for one in tables()]
-    result = estimate(odd, columns="name=what,z=how much", samples=COUNTS, **RUN)
-    assert found(result) == stouffer(Z)
+    result = estimate(odd, columns="name=what,z=how much", flip=True, samples=COUNTS, **RUN)
+    assert found(result) == stouffer(-Z)
 
 
 @pytest.mark.parametrize(
