@@ -63,6 +63,12 @@ def differ(one: Floats, other: Floats, error: Floats) -> NDArray[np.bool_]:
     return np.asarray(np.abs(one - other) > error + CLOSE)
 
 
+def not_close(scratch: Floats, other: Floats) -> Ints:
+    """The rows where they differ or either is NaN. The first is overwritten."""
+    scratch -= other
+    return np.flatnonzero(~(np.abs(scratch, out=scratch) <= CLOSE))
+
+
 def reconcile(
     stated: Rounded, source: str, tested: Tested, direction: Floats, account: Account
 ) -> tuple[Floats, bool]:
@@ -83,7 +89,7 @@ def reconcile(
             )
         size = by_p if understated else np.where(bounded, np.fmin(by_p, np.abs(z)), by_p)
         return signed(size, direction), df >= FEW_DF and not understated
-    rows = np.flatnonzero(~(np.abs(np.abs(z) - by_p) <= CLOSE))
+    rows = not_close(np.abs(z), by_p)
     rows = rows[~np.isnan(by_p[rows]) & ~(bounded[rows] & np.isfinite(z[rows]))]
     size, error, p_error = np.abs(z[rows]), stated.error(rows), tested.size.error(rows)
     # What a t of about that many degrees of freedom would give.

@@ -1,7 +1,11 @@
 """A results table, with one row for each feature, as a vector of z-scores."""
 
+from collections import defaultdict
+from typing import Any, TypeAlias
+
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from machine_node.columns.effects import find_effects
 from machine_node.columns.p_values import from_p
@@ -15,13 +19,15 @@ from machine_node.formats.vocabulary import CONFIDENCE, ROW_LABELS
 from machine_node.identity.names import keep_named
 from machine_node.identity.rows import features_of, identify
 from machine_node.reading import Account, Reading, counted
-from sparsemeans.arrays import Floats
+from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 
 _PLAIN = ("z", "effect", "ratio", "se", "t", "df", "lower", "upper")
 _COUNTS = ("n", "effective_n", "cases", "controls")
 _MOSTLY = 0.8
+
+Numbers: TypeAlias = dict[str, NDArray[Any]]
 
 
 def read_results(table: Table, roles: Roles, options: ReadOptions, account: Account) -> Reading:
@@ -33,41 +39,52 @@ def read_results(table: Table, roles: Roles, options: ReadOptions, account: Acco
         f"{role}={header[place] or '(row names)'}" for role, place in roles.items()
     )
     selection = Selection(table, roles, options)
-    frame = pl.concat(
-        (
-            pl.DataFrame({**identify(table, block, roles), **_numbers(table, block, roles)})
-            for block in selection.blocks(_wanted(roles), account)
-        ),
-        rechunk=False,
-    )
+    frame, numbers = _gather(table, roles, selection, account)
     numbered = _is_numbered(table, roles, frame, options)
     if numbered and table.keys[roles["name"]] in ROW_LABELS:
         account.notes.append("its row names are row numbers, so rows are matched by their order")
         frame = frame.drop("name")
-    named = "name" in frame.columns
-    passing = passes_filters(frame, options, account)
-    if not passing.any() and len(frame):
-        raise InputError("no variant passes --min-maf and --min-info: lower them")
-    if named:
-        frame = _each_once(frame if passing.all() else frame.filter(passing), selection, account)
-    typical, counts = _sizes(frame, "n")
-    effective, effective_counts = _sizes(frame, "effective_n")
+    passing = passes_filters(numbers, options, account)
+    features = None
+    if "name" in frame.columns:
+        features, rows = _each_once(frame, passing, selection, account)
+        if rows is not None:
+            for role in numbers:
+                numbers[role] = numbers[role][rows]
+    typical, counts = _sizes(numbers.pop("n", None))
+    effective, effective_counts = _sizes(numbers.pop("effective_n", None))
     samples = options.samples or typical or effective
     with np.errstate(all="ignore"):
-        scores = _scores(table, roles, frame, samples, options, account)
-    if numbered or not named:
+        scores = _scores(table, roles, numbers, features, samples, options, account)
+    if numbered or features is None:
         _refuse_sorted(table, scores.z)
-    if not named:
-        scores.z[~passing.to_numpy()] = np.nan
+    if features is None and passing is not None:
+        scores.z[~passing] = np.nan
     return Reading(
         scores.z,
         scores.unit,
         samples,
-        features_of(frame) if named else None,
+        features,
         standard_errors=scores.standard_errors,
         counts=counts,
         effective_counts=effective if effective_counts is None else effective_counts,
     )
+
+
+def _gather(
+    table: Table, roles: Roles, selection: Selection, account: Account
+) -> tuple[pl.DataFrame, Numbers]:
+    """What each row is about, and its numbers."""
+    frames = []
+    # These grow in place, where a list of blocks would be held twice while it is joined.
+    stores: dict[tuple[str, str], bytearray] = defaultdict(bytearray)
+    for block in selection.blocks(_wanted(roles), account):
+        about = identify(table, block, roles)
+        frames.append(pl.DataFrame(about | (about and _allele_frequency(table, block, roles))))
+        for role, values in _numbers(table, block, roles).items():
+            stores[role, values.dtype.str] += np.ascontiguousarray(values).data
+    numbers = {role: np.frombuffer(store, kind) for (role, kind), store in stores.items()}
+    return pl.concat(frames, rechunk=False), numbers
 
 
 def _wanted(roles: Roles) -> dict[int, type[pl.DataType]]:
@@ -81,8 +98,8 @@ def _wanted(roles: Roles) -> dict[int, type[pl.DataType]]:
     return wanted | {place: pl.String for role, place in roles.items() if role in texts}
 
 
-def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, np.ndarray]:
-    numbers: dict[str, np.ndarray] = {
+def _numbers(table: Table, block: Block, roles: Roles) -> Numbers:
+    numbers: Numbers = {
         role: table.numbers(block, roles[role]) for role in (*_PLAIN, "info") if role in roles
     }
     if "log10p" in roles:
@@ -96,7 +113,9 @@ def _numbers(table: Table, block: Block, roles: Roles) -> dict[str, np.ndarray]:
         except cells.NotANumberError as error:
             line, cell = block.lines[error.position], text[error.position]
             raise table.not_a_number(line, roles["p"], cell, "a p-value") from None
-    return numbers | _sample_counts(table, block, roles) | _frequencies(table, block, roles)
+    if "maf" in roles:
+        numbers["maf"] = _minor_frequency(table, block, roles["maf"])
+    return numbers | _sample_counts(table, block, roles)
 
 
 def _sample_counts(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
@@ -127,23 +146,24 @@ def _counts(table: Table, block: Block, column: int, sure: bool) -> Floats:
     return table.numbers(block, column, counts=not marked)
 
 
-def _frequencies(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
-    found = {}
-    if "maf" in roles:
-        frequency = table.numbers(block, roles["maf"])
-        if (outside := np.flatnonzero((frequency < 0) | (frequency > 1))).size:
-            line, cell = block.lines[outside[0]], f"{frequency[outside[0]]:g}"
-            raise table.not_a_number(line, roles["maf"], cell, "a frequency from 0 to 1")
-        found["maf"] = np.minimum(frequency, 1 - frequency)
-    if (place := roles.get("frequency", roles.get("allele_frequency"))) is not None:
-        # It only helps to match alleles, so a cell such as <0.01 is no reason to stop.
-        frequency = table.numbers(block, place, strict=False).astype(np.float32)
-        frequency[(frequency < 0) | (frequency > 1)] = np.nan
-        if "counted" in roles:
-            same = block.columns[roles["counted"]].eq_missing(block.columns[roles["allele"]])
-            frequency = np.where(same.to_numpy(), frequency, 1 - frequency)
-        found["frequency"] = frequency
-    return found
+def _minor_frequency(table: Table, block: Block, column: int) -> Floats:
+    frequency = table.numbers(block, column)
+    if (outside := np.flatnonzero((frequency < 0) | (frequency > 1))).size:
+        line, cell = block.lines[outside[0]], f"{frequency[outside[0]]:g}"
+        raise table.not_a_number(line, column, cell, "a frequency from 0 to 1")
+    return np.minimum(frequency, 1 - frequency)
+
+
+def _allele_frequency(table: Table, block: Block, roles: Roles) -> dict[str, pl.Series]:
+    if (place := roles.get("frequency", roles.get("allele_frequency"))) is None:
+        return {}
+    # It only helps to match alleles, so a cell such as <0.01 is no reason to stop.
+    frequency = table.numbers(block, place, strict=False).astype(np.float32)
+    frequency[(frequency < 0) | (frequency > 1)] = np.nan
+    if "counted" in roles:
+        same = block.columns[roles["counted"]].eq_missing(block.columns[roles["allele"]])
+        frequency = np.where(same.to_numpy(), frequency, 1 - frequency)
+    return {"frequency": pl.Series(frequency)}
 
 
 def _is_numbered(table: Table, roles: Roles, frame: pl.DataFrame, options: ReadOptions) -> bool:
@@ -175,30 +195,35 @@ def _refuse_sorted(table: Table, z: Floats) -> None:
             )
 
 
-def _each_once(frame: pl.DataFrame, selection: Selection, account: Account) -> pl.DataFrame:
+def _each_once(
+    frame: pl.DataFrame, passing: NDArray[np.bool_] | None, selection: Selection, account: Account
+) -> tuple[pl.DataFrame, Ints | None]:
+    """The features, and their rows unless that is all of them."""
+    numbered = frame.with_row_index("place")
+    numbered = numbered if passing is None else numbered.filter(passing)
     try:
-        kept = keep_named(frame, account)
+        kept = keep_named(numbered, account)
     except InputError:
         selection.refuse_stacked(1)
         raise
-    if len(kept) < len(frame):
-        selection.refuse_stacked(1 - len(kept) / len(frame))
-    return kept
+    if len(kept) < len(numbered):
+        selection.refuse_stacked(1 - len(kept) / len(numbered))
+    return features_of(kept), kept["place"].to_numpy() if len(kept) < len(frame) else None
 
 
 def _scores(
     table: Table,
     roles: Roles,
-    frame: pl.DataFrame,
+    columns: Numbers,
+    features: pl.DataFrame | None,
     samples: float | None,
     options: ReadOptions,
     account: Account,
 ) -> Scores:
-    columns = {role: frame[role].to_numpy() for role in _PLAIN if role in roles}
-    blank = np.logical_or.reduce([np.isnan(column) for column in columns.values()])
+    blank = np.logical_or.reduce([np.isnan(columns[role]) for role in _PLAIN if role in roles])
     tested = None
-    if "log_p" in frame.columns:
-        tested = from_p(frame["log_p"].to_numpy(), frame["bounded"].to_numpy(), "log10p" in roles)
+    if "log_p" in columns:
+        tested = from_p(columns.pop("log_p"), columns.pop("bounded"), "log10p" in roles)
         blank |= np.isnan(tested.size.values)
         if (bounds := int(tested.bounded.sum())) and not roles.keys() & {"z", "se", "lower"}:
             account.notes.append(f"{counted(bounds, 'p-value')} of 0 or '<' gave only a bound on z")
@@ -212,7 +237,7 @@ def _scores(
     if unusable.size:
         # Every tool leaves blank what it could not test.
         routine = blank[unusable].all() and missing.mean() < _MOSTLY
-        example = frame["name"][int(unusable[0])] if "name" in frame.columns else None
+        example = None if features is None else features["name"][int(unusable[0])]
         account.drop(unusable.size, "with no usable statistic", example, bool(routine))
     return scores
 
@@ -229,11 +254,10 @@ def _confidence(
     return 0.95
 
 
-def _sizes(frame: pl.DataFrame, role: str) -> tuple[float | None, Floats | None]:
+def _sizes(sizes: Floats | None) -> tuple[float | None, Floats | None]:
     """The median sample count, and each feature's own if they differ."""
-    if role not in frame.columns:
+    if sizes is None:
         return None, None
-    sizes = frame[role].to_numpy()
     usable = (sizes > 0) & (sizes < 1e30)
     known = sizes if usable.all() else sizes[usable]
     if not known.size:

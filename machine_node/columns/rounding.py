@@ -21,6 +21,9 @@ class Rounded(NamedTuple):
     def relative_error(self, rows: Ints) -> Floats:
         return self.error(rows) / np.abs(self.values[rows])
 
+    def at(self, rows: Ints) -> "Rounded":
+        return Rounded(self.values[rows], lambda some: self.error(rows[some]))
+
     def log(self) -> "Rounded":
         return Rounded(np.log(self.values), self.relative_error)
 

@@ -11,7 +11,8 @@ def z_from_log_p(log_p: Floats) -> Floats:
     """|z| for the natural logarithm of a two-sided p-value."""
     from scipy import special
 
-    size: Floats = np.abs(special.ndtri_exp(log_p - math.log(2)))
+    size: Floats = log_p - math.log(2)
+    np.abs(special.ndtri_exp(size, out=size), out=size)
     return size
 
 

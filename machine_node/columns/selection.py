@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from machine_node.columns.roles import Roles
 from machine_node.formats.table import MAX_ROWS, Block, Table, Wanted
 from machine_node.formats.vocabulary import COMPARISONS, STATISTICS
 from machine_node.reading import Account, listed, quote
+from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 
@@ -105,19 +107,25 @@ class Selection:
                 )
 
 
-def passes_filters(frame: pl.DataFrame, options: ReadOptions, account: Account) -> pl.Series:
-    """A variant whose frequency or quality is not given passes, as a genotyped one must."""
-    passing = np.ones(len(frame), dtype=bool)
+def passes_filters(
+    numbers: dict[str, Floats], options: ReadOptions, account: Account
+) -> NDArray[np.bool_] | None:
+    """None with no filter. A variant whose frequency or quality is not given passes."""
+    passing = None
     for role, least, why in (
         ("maf", options.min_maf, "rarer than --min-maf"),
         ("info", options.min_info, "of a quality under --min-info"),
     ):
         if least:
+            values = numbers.pop(role)
+            passing = np.ones(len(values), dtype=bool) if passing is None else passing
             # The margin keeps a variant that is just at the cut, such as 1 - 0.99.
-            failing = passing & (frame[role].to_numpy() < least - 1e-9)
+            failing = passing & (values < least - 1e-9)
             account.drop(int(failing.sum()), why, routine=True)
             passing &= ~failing
-    return pl.Series(passing)
+            if not passing.any():
+                raise InputError(f"no variant passes --min-{role}: lower it")
+    return passing
 
 
 def _keep(block: Block, wanted: pl.Series, why: str, account: Account) -> Block:

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from machine_node.columns.effects import Effects
-from machine_node.columns.p_values import CLOSE, FEW_DF, FROM_P, Tested, differ, reconcile, signed
+from machine_node.columns.p_values import (
+    CLOSE,
+    FEW_DF,
+    FROM_P,
+    Tested,
+    differ,
+    not_close,
+    reconcile,
+    signed,
+)
 from machine_node.columns.rounding import ENOUGH, Rounded, as_written, spread_rows
 from machine_node.columns.scores import z_from_t
 from machine_node.reading import MAX_Z, Account
@@ -50,14 +59,15 @@ def to_z(
         if 2 * withheld.sum() > np.isfinite(stated.values).sum():
             # A column that is mostly empty was filled for some rows, not blanked for others.
             z, withheld = np.where(withheld, stated.values, z), np.zeros_like(withheld)
-        if effects.se:
-            # These mark a fit that failed, whatever p it was given.
-            z = np.where(effects.se.values < 0, np.nan, z)
-    z = np.where((np.abs(z) <= MAX_Z) & ~withheld, z, np.nan)
+    z = z.astype(np.float32)
+    z[withheld | (np.abs(z) > MAX_Z)] = np.nan
+    if effects.se and tested:
+        # These mark a fit that failed, whatever p it was given.
+        z[effects.se.values < 0] = np.nan
     if "df" in columns and "t" in columns:
         fit &= bool(np.mean(columns["df"] < FEW_DF) < 0.5)
     _note_selection(z, account)
-    return Scores(z.astype(np.float32), *_unit(effects, z, fit), withheld)
+    return Scores(z, *_unit(effects, z, fit), withheld)
 
 
 def _usable(se: Rounded) -> Rounded:
@@ -139,9 +149,9 @@ def _unit(effects: Effects, z: Floats, fit: bool) -> tuple[Floats | None, bool]:
     if effect and se:
         rows = spread_rows(len(z))
         rows = rows[(np.abs(z[rows]) > 1) & (se.values[rows] > 0)]
-        wald = np.abs(effect.values[rows] / se.values[rows])
+        wald = effect.at(rows).over(se.at(rows))
         # Effects that were shrunk beside a z column, which the p-values do not show.
-        short = np.abs(z[rows]) > 1.05 * (wald + effect.over(se).error(rows))
+        short = np.abs(z[rows]) > 1.05 * (np.abs(wald.values) + wald.error(np.arange(rows.size)))
         fit &= not 2 * short.sum() > rows.size
         unit = _mended(effect, se, z) if fit else effect.values / z
         unit = unit if fit else np.where((unit > 0) & (unit < np.inf), unit, se.values)
@@ -166,7 +176,8 @@ def _unit(effects: Effects, z: Floats, fit: bool) -> tuple[Floats | None, bool]:
 
 def _mended(effect: Rounded, se: Rounded, z: Floats) -> Floats:
     """With effect / z for a standard error that the test belies, or that has fewer digits."""
-    rows = np.flatnonzero(~(np.abs(effect.values / se.values - z) <= CLOSE) & ~np.isnan(z))
+    rows = not_close(effect.values / se.values, z)
+    rows = rows[~np.isnan(z[rows])]
     size, wald = np.abs(z[rows]), np.abs(effect.values[rows] / se.values[rows])
     effect_error, se_error = effect.relative_error(rows), se.relative_error(rows)
     # Near 0 the quotient is noise, and could give one feature any weight.
@@ -174,6 +185,6 @@ def _mended(effect: Rounded, se: Rounded, z: Floats) -> Floats:
     belied = firm & differ(wald, size, wald * (effect_error + 2 * se_error))
     coarse = (size > 0.5) & ~(se_error <= np.maximum(effect_error, CLOSE))
     rows = rows[belied | coarse]
-    unit = se.values.copy()
+    unit = se.values.astype(np.float32)
     unit[rows] = np.abs(effect.values[rows]) / np.maximum(np.abs(z[rows]), 0.1)
     return unit

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ _MISSING = frozenset(
     | {"#na", "#n/a", "#nv", "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!"}
     | {"#spill!", "#calc!", "#field!", "#blocked!", "#connect!", "#busy!", "#unknown!"}
 )
+_BLANKS = " \t\r\n\0\xa0\u200b\ufeff"
 _MINUS = "\N{MINUS SIGN}"
 _NUMBER = re.compile(
     rf"<? ?[-+{_MINUS}]?(inf|infinity|[.,]?\d([\d.,]|[\xa0\u202f']\d)*([ed][-+]?\d+)?)"
@@ -33,6 +35,7 @@ class NotANumberError(ValueError):
         self.position = position
 
 
+@lru_cache(1 << 12)
 def kind(cell: str) -> Literal["missing", "number", "text"]:
     cell = cell.strip().lower().replace("\N{FULLWIDTH FULL STOP}", ".")
     return "missing" if cell in _MISSING else "number" if _NUMBER.fullmatch(cell) else "text"
@@ -101,8 +104,11 @@ def to_log_p(text: pl.Series, decimal_comma: bool) -> tuple[Floats, NDArray[np.b
 
 def to_names(text: pl.Series) -> pl.Series:
     """Trimmed, with accents composed, and null where a name is missing."""
-    names = text.str.strip_chars(" \t\r\n\0\xa0\u200b\ufeff")
-    if (names.str.len_bytes() != names.str.len_chars()).any():
+    # One look at all the names together usually shows that none needs mending.
+    together = text.str.join("").item()
+    plain = together.isascii() and not any(blank in together for blank in _BLANKS)
+    names = text if plain else text.str.strip_chars(_BLANKS)
+    if not together.isascii():
         if (garbled := names.filter(names.str.contains("\ufffd"))).len():
             raise InputError(
                 f"the name {quote(garbled[0])} is not valid UTF-8: save the file as UTF-8, "
@@ -110,13 +116,15 @@ def to_names(text: pl.Series) -> pl.Series:
             )
         names = names.str.normalize("NFC")
     names = without_point_zero(names)
+    if names.str.len_bytes().gt(len("#N/A")).all():
+        return names
     # Fewer spellings than for numbers, since Nan and none are real genes.
     return names.set(names.is_in(["", ".", "NA", "#NA", "#N/A"]).fill_null(False), None)
 
 
 def without_point_zero(codes: pl.Series) -> pl.Series:
     """pandas saves a column of whole numbers as 12.0 once any of them is missing."""
-    if codes.str.ends_with(".0").any() and codes.str.contains(r"^(\d+\.0)?$").all():
+    if all(part.str.contains(r"^(\d+\.0)?$").all() for part in (codes.head(10), codes)):
         return codes.str.strip_suffix(".0")
     return codes
 

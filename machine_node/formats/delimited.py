@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 MAX_LINE = 64 << 20
-_BLOCK = 8 << 20
+_BLOCK = 4 << 20
 # How many lines are searched for the table's start.
 _DEEPEST = 20_000
 _STARTS_NUMBER = re.compile(r"(^|[\s,;|])\W{0,3}\d")
@@ -136,7 +136,7 @@ def _first_lines(path: Path, encoding: str) -> list[str]:
     lines: list[str] = []
     numeric = 0
     with closing(_texts(path, encoding)) as texts:
-        for text in itertools.islice(texts, 2):
+        for text in itertools.islice(texts, 4):
             for line in text.removesuffix("\n").split("\n", _DEEPEST)[:_DEEPEST]:
                 lines.append(line)
                 numeric += not line.startswith("#") and bool(_STARTS_NUMBER.search(line))

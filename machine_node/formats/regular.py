@@ -47,8 +47,9 @@ class RegularParser:
         return Block(dict(zip(self._wanted, columns, strict=True)), lines)
 
     def _is_regular(self, data: NDArray[np.uint8]) -> bool:
-        starts = np.concatenate([[0], np.flatnonzero(data[:-1] == _NEWLINE) + 1])
-        separators = data == ord(self._separator)
+        marks = data == _NEWLINE
+        starts = np.concatenate([[0], np.flatnonzero(marks[:-1]) + 1])
+        separators = np.equal(data, ord(self._separator), out=marks)
         return bool(
             np.count_nonzero(separators) == len(starts) * (self._width - 1)
             and not self._odd_start[data[starts]].any()

@@ -11,6 +11,8 @@ from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
 
 P = 2 * stats.norm.sf(3)
+# Of a 95% interval, for a standard error of 0.2.
+HALF = 0.2 * stats.norm.isf(0.025)
 
 # In each, the feature rs1 has z = -3 for the allele A.
 TOOLS = {
@@ -35,6 +37,22 @@ TOOLS = {
     "METAL": ("MarkerName Allele1 Allele2 Weight Zscore P-value", f"@ a g 50 -3 {P}", 50),
     "GCTA": ("SNP A1 A2 freq b se p N", f"@ A G .1 -.6 .2 {P} 50", 50),
     "LDSC": ("SNP A1 A2 Z N", "@ A G -3 50", 50),
+    "SNPTEST": (
+        "rsid alleleA alleleB all_total all_OR all_OR_lower all_OR_upper frequentist_add_pvalue "
+        "frequentist_add_info frequentist_add_beta_1:add/bin1=1 frequentist_add_se_1",
+        f"@ G A 50 1.5 1.1 2 {P} 1 -.6 .2",
+        50,
+    ),
+    "REGENIE's HTP, a trait with cases": (
+        "Name Ref Alt Effect LCI_Effect UCI_Effect Pval Num_Cases Num_Controls Info",
+        f"@ G A {math.exp(-0.6)} {math.exp(-0.6 - HALF)} {math.exp(-0.6 + HALF)} {P} 20 30 MAC=3",
+        50,
+    ),
+    "REGENIE's HTP, a quantitative trait": (
+        "Name Ref Alt Effect LCI_Effect UCI_Effect Pval Num_Cases Num_Controls Info",
+        f"@ G A -.6 {-0.6 - HALF} {-0.6 + HALF} {P} 50 NA MAC=3",
+        50,
+    ),
     "REF and ALT": ("ID REF ALT BETA SE", "@ G A -.6 .2", None),
 }
 

@@ -6,6 +6,7 @@ import zipfile
 
 import polars as pl
 import pytest
+import zstandard
 
 from machine_node.columns import selection
 from machine_node.formats import delimited
@@ -60,6 +61,9 @@ def parquet(**extra):
 SAVINGS = {
     "clean": CLEAN,
     "gzipped in two members": gzip.compress(HEADER.encode()) + gzip.compress(f"\n{BODY}".encode()),
+    "Zstandard in two frames": b"".join(
+        zstandard.compress(p.encode()) for p in CLEAN.partition("7")
+    ),
     "tabs": CLEAN.replace(",", "\t"),
     "pipes": CLEAN.replace(",", "|"),
     "padded": " " + CLEAN.replace(",", "   ").replace("\n", " \n "),
@@ -151,6 +155,28 @@ def test_a_workbook_keeps_tiny_numbers(load):
     assert site.z.tolist() == [3, 1]
 
 
+@pytest.mark.parametrize("error", ["#SPILL!", "#CALC!", "#GETTING_DATA", "#DIV/0!"])
+def test_any_error_in_a_workbook_is_a_missing_value(load, error):
+    cells = ['<c r="A{0}" t="inlineStr"><is><t>{1}</t></is></c><c r="B{0}"{2}</c>'] * 4
+    values = [
+        ' t="inlineStr"><is><t>z</t></is>',
+        "><v>1</v>",
+        f' t="e"><v>{error}</v>',
+        "><v>2</v>",
+    ]
+    rows = zip(cells, range(1, 5), ["id", *"abc"], values, strict=True)
+    site = load(workbook("".join(f"<row>{row.format(*parts)}</row>" for row, *parts in rows)))
+    assert site.z.tolist() == pytest.approx([1, float("nan"), 2], nan_ok=True)
+
+
+def test_a_late_byte_in_parquet_matters_only_if_it_is_used(load, refusal):
+    digests = [f"{n:x}g".encode() for n in range(300)] + [b"\xff"]
+    frame = pl.DataFrame({"id": [f"g{n}" for n in range(301)], "z": -1.0, "digest": digests})
+    frame.write_parquet(file := io.BytesIO())
+    assert load(file.getvalue()).z.tolist() == [-1] * 301
+    assert "not valid UTF-8" in refusal(file.getvalue(), columns="name=digest")
+
+
 def test_a_workbook_of_two_tables_needs_a_sheet(load, refusal):
     book = workbook(ROWS, [["id", "z"], ["a", 7], ["b", 8]])
     assert "--sheet, one of 'S1', 'S2'" in refusal(book)
@@ -170,6 +196,9 @@ DAMAGED = {
     "cut short: copy": gzip.compress(CLEAN.encode())[:-12],
     "damaged or cut short": gzip.compress(CLEAN.encode())[:10] + b"\xff" * 40,
     "it is damaged": gzip.compress(CLEAN.encode())[:-8] + bytes(8),
+    "cut short: copy it": zstandard.compress(CLEAN.encode() * 9)[:-4],
+    "is damaged or cut": zstandard.compress(CLEAN.encode()) + b"junk" * 9,
+    "as a compression bomb": zstandard.compress(b"id,z\n" + b"a" * (40 << 20)),
     "Parquet file is damaged": parquet()[:-9],
     "workbook is damaged": workbook(ROWS)[:-30],
     "not text": bytes(range(256)),
