@@ -32,6 +32,7 @@ Role: TypeAlias = Literal[
     "effective_n",
     "maf",
     "info",
+    "comparison",
 ]
 
 _GROUP = "reading files"

@@ -101,15 +101,21 @@ def _recognise(table: Table) -> Roles:
     empty: Roles = {}
     for role, names in spellings.items():
         for place in (keys.index(name) for name in reversed(names) if name in present):
-            # A bare "cases" may be their mean, and Info is text in REGENIE's HTP.
-            if keys[place] in ("cases", "controls") and (table.first_numbers(place) % 1 > 0).any():
-                continue
-            if role != "info" or place not in table.text_columns:
+            if _suits(table, role, place):
                 (empty if table.is_empty(place) else filled)[role] = place
     # Tools leave a column empty for what they did not compute, so such a one is the last resort.
     needed = empty.keys() if not _complete(filled) else empty.keys() - {*STATISTICS, "df", "info"}
     roles = {role: empty[role] for role in needed} | filled
     return {role: roles[role] for role in spellings if role in roles}
+
+
+def _suits(table: Table, role: str, place: int) -> bool:
+    """For the headings that have another use."""
+    if table.keys[place] in ("cases", "controls"):  # Their mean.
+        return bool(table.first_cells(place).str.contains(r"^(\d+|NA)$").all())
+    if role == "comparison":  # An estimate, or the features themselves.
+        return 2 * table.first_cells(place).n_unique() <= len(table.head)
+    return role != "info" or place not in table.text_columns  # Remarks, in REGENIE's HTP.
 
 
 def _complete(roles: Roles) -> bool:

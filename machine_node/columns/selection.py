@@ -34,8 +34,10 @@ class Selection:
         tests = [self._roles["test"]] if self._test else []
         statistic = next(self._roles[role] for role in STATISTICS if role in self._roles)
         seen: dict[int, dict[str, None]] = {place: {} for place in self._asked}
+        comparisons: dict[str, None] = {}
         rows = kept = 0
-        texts = dict.fromkeys([*self._asked, *tests], pl.String)
+        stacks = [self._roles["comparison"]] if "comparison" in self._roles else []
+        texts = dict.fromkeys([*self._asked, *tests, *stacks], pl.String)
         for block in table.blocks({statistic: pl.String, **wanted, **texts}):
             if (rows := rows + len(block.lines)) > MAX_ROWS:
                 raise InputError(
@@ -51,6 +53,8 @@ class Selection:
             for place in tests:
                 text = block.columns[place].str.strip_chars().str.to_uppercase()
                 block = _keep(block, text.eq_missing(self._test), "of another test", account)
+            for place in stacks:
+                comparisons |= dict.fromkeys(block.columns[place].unique(maintain_order=True))
             kept += len(block.lines)
             yield block
         account.facts["rows"] = f"{rows:,}" + (f", of the test {self._test}" if tests else "")
@@ -60,6 +64,8 @@ class Selection:
                 f"no row matches --where: column {table.heading(place)} holds "
                 f"{listed(list(seen[place]))}"
             )
+        if len(comparisons) > 1:
+            raise _stacked(table, stacks[0], list(comparisons))
 
     def refuse_stacked(self, repeating: float) -> None:
         """Where that share of the rows repeat a feature, looks for a column that parts them."""
@@ -99,12 +105,15 @@ class Selection:
             if (table.keys[place] in COMPARISONS and parted > repeats / 2) or (
                 many and len(values) <= _MOST_COMPARISONS and parted >= 0.9 * repeats
             ):
-                column = table.header[place] if table.header and table.keys[place] else place + 1
-                raise InputError(
-                    f"it stacks {len(values):,} comparisons, told apart by column "
-                    f"{table.heading(place)} ({listed(values.head(21).to_list())}): "
-                    f"choose one, as in --where {quote(f'{column}={values[0]}')}"
-                )
+                raise _stacked(table, place, values.to_list())
+
+
+def _stacked(table: Table, place: int, values: list[str]) -> InputError:
+    column = table.header[place] if table.header and table.keys[place] else place + 1
+    return InputError(
+        f"it stacks {len(values):,} comparisons, told apart by column {table.heading(place)} "
+        f"({listed(values)}): choose one, as in --where {quote(f'{column}={values[0]}')}"
+    )
 
 
 def passes_filters(

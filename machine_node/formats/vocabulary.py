@@ -51,6 +51,7 @@ SPELLINGS = {
     "chromosome": _words("chr chrom chromosome chrname chrid"),
     "position": _words("pos bp basepairlocation position genpos ps basepair bppos"),
     "test": _words("test"),
+    "comparison": _words("contrast comparison"),
     "maf": _words("maf minorallelefrequency minoraf allmaf"),
     "info": _words(
         "info infoscore imputationinfo impinfo imputationquality impquality rsq machr2 "
@@ -89,7 +90,8 @@ TOOLS = {
     "METAL": _tool("markername direction", allele="allele1"),
     "METAL's samples": _tool("markername zscore", n="weight"),
     "SAIGE": _tool("a[cf]allele2", allele="allele2", other="allele1"),
-    "scanpy": _tool("names scores", name="names", t="scores"),
+    "scanpy": _tool("names scores", name="names", t="scores", comparison="group"),
+    "Seurat": _tool("pct1 pct2", comparison="cluster"),
     "SNPTEST": _tool(
         f"allelea alleleb {_ADDITIVE}",
         allele="alleleb",

@@ -1,13 +1,12 @@
 """What a table's numbers mean. Each table is written from one known truth, which must come back."""
 
+from unittest import mock
+
 import numpy as np
-import polars as pl
 import pytest
 from scipy import stats
 
-from machine_node.columns.tables import read_table
-from machine_node.reading import Account
-from sparsemeans.reading import ReadOptions
+from machine_node.columns import results
 
 RNG = np.random.default_rng(3)
 ROWS = 400
@@ -222,7 +221,7 @@ def test_row_numbers_are_never_names(load, refusal):
     codes, counting = RNG.permutation(ROWS) * 31 + 999, np.arange(ROWS) + 1
     assert load(table(**{"": counting}, ENTREZID=codes, z=Z)).labels[0] == str(codes[0])
     assert load(table(**{"": codes}, z=Z)).labels[0] == str(codes[0])
-    assert load(table(X=counting, z=Z)).labels is None
+    assert load(table(**{"": counting}, z=Z)).labels is None
     for columns in (
         {"": counting, "code": codes, "z": Z},
         {"": RNG.permutation(counting), "z": Z},
@@ -252,6 +251,13 @@ def test_stacked_comparisons_are_refused_until_one_is_chosen(load, refusal, colu
     assert "holds 'C, D vs A', 'B vs A'" in refusal(content, where=f"{column}=E")
 
 
+def test_a_column_of_contrasts_stacks_them_even_if_no_name_repeats(load, refusal):
+    content = table(id=NAMES, beta=EFFECT, se=SE, contrast=changed(["a"] * ROWS, r399="b"))
+    assert "--where 'contrast=a'" in refusal(content)
+    assert len(load(content, where="contrast=a").z) == ROWS - 1
+    assert_true(load(content, columns="comparison="))
+
+
 def test_a_few_repeated_names_are_no_stack(load):
     site = load(table(id=changed(NAMES, r1="g0"), z=Z, way=np.where(Z > 0, "up", "down")))
     assert site.dropped == 1
@@ -264,22 +270,22 @@ def test_alleles_under_unknown_headings_are_asked_about(load, refusal):
 
 
 @pytest.mark.parametrize(
-    ("columns", "options", "rarer"),
+    ("columns", "options", "frequency"),
     [
-        ({"A1": "A", "A2": "G", "FRQ": 0.1}, {}, True),
-        ({"A1": "A", "A2": "G", "Freq_A2": 0.1}, {}, False),
-        ({"A1": "A", "A2": "G", "A1FREQ": 0.1}, {"columns": "allele=A2,other=A1"}, False),
-        ({"REF": "A", "ALT": "G", "A1": "A", "ALT_FREQS": 0.1}, {}, False),
-        ({"Allele1": "A", "Allele2": "G", "AF_Allele2": 0.1}, {}, True),
-        ({"A1": "A", "A2": "G", "f": 0.1}, {"columns": "frequency=f"}, True),
+        ({"A1": "A", "A2": "G", "FRQ": 0.1}, {}, 0.1),
+        ({"A1": "A", "A2": "G", "Freq_A2": 0.1}, {}, 0.9),
+        ({"A1": "A", "A2": "G", "A1FREQ": 0.1}, {"columns": "allele=A2,other=A1"}, 0.9),
+        ({"REF": "A", "ALT": "G", "A1": "A", "ALT_FREQS": 0.1}, {}, 0.9),
+        ({"Allele1": "A", "Allele2": "G", "AF_Allele2": 0.1}, {}, 0.1),
+        ({"A1": "A", "A2": "G", "f": 0.1}, {"columns": "frequency=f"}, 0.1),
         ({"A1": "A", "A2": "G", "MAF": 0.1}, {}, None),
     ],
 )
-def test_a_frequency_is_turned_to_the_effect_alleles(save, columns, options, rarer):
-    path = save(table(id=NAMES, z=Z, **columns))
-    features = read_table(path, "text", ReadOptions(**options), Account()).features
-    found = features.get_column("rarer", default=pl.Series([0]))[0]
-    assert found == {True: 1, False: -1, None: 0}[rarer]
+def test_a_frequency_is_turned_to_the_effect_alleles(load, columns, options, frequency):
+    with mock.patch.object(results, "features_of", wraps=results.features_of) as features_of:
+        load(table(id=NAMES, z=Z, **columns), **options)
+    found = features_of.call_args.args[0].row(0, named=True).get("frequency")
+    assert found == pytest.approx(frequency)
 
 
 def test_each_features_sample_counts_are_kept(load):
