@@ -223,7 +223,7 @@ def test_row_numbers_are_never_names(load, refusal):
     assert load(table(**{"": codes}, z=Z)).labels[0] == str(codes[0])
     assert load(table(**{"": counting}, z=Z)).labels is None
     for columns in (
-        {"": counting, "code": codes, "z": Z},
+        {"": counting, "code": codes, "zscore": Z},
         {"": RNG.permutation(counting), "z": Z},
         {"": counting, "z": Z[np.argsort(P)]},
         {"id": counting, "z": np.sort(Z)},
