@@ -1,17 +1,18 @@
 """Many nodes in one process, each on its own loopback port, for a center that starts its own.
 
-It reads one line of JSON, a list of `{"path", "options"}` or `{"model", "replica"}`. It prints
-one, `{"nodes": [{"address", "notes"}]}` or `{"error"}`. It serves until its standard input closes,
-so it cannot outlive its parent, however that dies.
+It reads one line of JSON, a list of `{"path", "options"}` or of `{"model", "replica"}`. It prints
+`{"read"}` as each file is read, and then `{"nodes": [{"address", "notes"}]}` or `{"error"}`. It
+serves until its standard input closes, so it cannot outlive its parent, however that dies.
 """
 
 import json
 import os
 import sys
 import threading
+from pathlib import Path
 from typing import Any
 
-from machine_node.load import load_site
+from machine_node.load import Source, load_sites
 from machine_node.node import Node
 from machine_node.server import start_server
 from machine_node.site import Site, synthetic_site
@@ -24,10 +25,13 @@ from sparsemeans.serving import serve_until_stopped
 from sparsemeans.synthetic import Model
 
 
-def _site(source: dict[str, Any]) -> Site:
-    if "model" in source:
-        return synthetic_site(Model(**source["model"]), source["replica"])
-    return load_site(source["path"], ReadOptions(**source["options"]))
+def _sites(sources: list[dict[str, Any]]) -> list[Site]:
+    if all("model" in one for one in sources):
+        return [synthetic_site(Model(**one["model"]), one["replica"]) for one in sources]
+    files = [
+        Source(one["path"], Path(one["path"]), ReadOptions(**one["options"])) for one in sources
+    ]
+    return load_sites(files, lambda count: print(json.dumps({"read": count}), flush=True))
 
 
 def _exit_with_parent() -> None:
@@ -40,7 +44,7 @@ def _exit_with_parent() -> None:
 async def _host(sources: list[dict[str, Any]]) -> None:
     # A listening socket for each node, and a few centers' connections.
     allow_descriptors(4 * len(sources))
-    sites = [_site(source) for source in sources]
+    sites = _sites(sources)
     started = [await start_server(Node(site), Address("127.0.0.1", 0)) for site in sites]
     nodes = [
         {"address": str(address), "notes": site.notes}

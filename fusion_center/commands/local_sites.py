@@ -7,8 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fusion_center.hosting.site_list import SiteFile, distinct, read_site_list
+from fusion_center.hosting.site_list import SiteFile, distinct, notes_by_site, read_site_list
 from fusion_center.network.transport import Transport
+from fusion_center.output.progress import files_read
 from fusion_center.result import Result
 from sparsemeans.errors import InputError
 from sparsemeans.flags import from_flags
@@ -17,7 +18,9 @@ from sparsemeans.reading import ReadOptions
 
 def add_arguments(sources: Any) -> None:
     sources.add_argument("--data", nargs="+", metavar="FILE", help="start a local node for each")
-    sources.add_argument("--sites", metavar="CSV", help="the same, from the columns file,samples")
+    sources.add_argument(
+        "--sites", metavar="CSV", help="the same, from a list with any flags for each"
+    )
 
 
 def files(arguments: argparse.Namespace) -> list[SiteFile]:
@@ -41,22 +44,10 @@ def estimate(
     from fusion_center.network.live import for_one_run
 
     reading = from_flags(ReadOptions, arguments)
-    with files_hosted({file.path: file.samples for file in files}, reading) as hosts:
+    with files_hosted([(file.path, file.options(reading)) for file in files]) as hosts:
         # Loads while the nodes do.
         importlib.import_module("fusion_center.run")
-        addresses, notes = hosts.wait()
+        addresses, notes = hosts.wait(files_read(len(files)))
         names = [file.name for file in files]
         result = ask(for_one_run(addresses, names=names))
-    return dataclasses.replace(result, warnings=[*_by_site(names, notes), *result.warnings])
-
-
-def _by_site(names: list[str], notes: list[list[str]]) -> list[str]:
-    """Each note on the reading of files once, after the sites that it holds for."""
-    sites: dict[str, list[str]] = {}
-    for name, own in zip(names, notes, strict=True):
-        for note in own:
-            sites.setdefault(note, []).append(name)
-    return [
-        f"{'every site' if len(some) == len(names) > 1 else ', '.join(some)}: {note}"
-        for note, some in sites.items()
-    ]
+    return dataclasses.replace(result, warnings=[*notes_by_site(names, notes), *result.warnings])

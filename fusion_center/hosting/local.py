@@ -6,20 +6,17 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from machine_node.load import write_catalog
+from machine_node.load import Source, write_catalog
 from sparsemeans.addresses import Address
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.reading import ReadOptions
 from sparsemeans.synthetic import Model
 
-__all__ = ["Hosts", "files_hosted", "synthetic_hosted", "write_catalog"]
-
-_MOST_PROCESSES = 8
+__all__ = ["Hosts", "Source", "files_hosted", "synthetic_hosted", "write_catalog"]
 
 
 class Hosts:
@@ -28,8 +25,8 @@ class Hosts:
     def __init__(self) -> None:
         self._processes: list[subprocess.Popen[bytes]] = []
 
-    def start(self, sources: Sequence[dict[str, Any]]) -> None:
-        count = min(len(sources), os.cpu_count() or 1, _MOST_PROCESSES)
+    def start(self, sources: Sequence[dict[str, Any]], most_processes: int = 8) -> None:
+        count = min(len(sources), os.cpu_count() or 1, most_processes)
         for _ in range(count):
             # A session of its own keeps Ctrl-C from it; it ends when our end of its input does.
             process = subprocess.Popen(
@@ -47,12 +44,16 @@ class Hosts:
                 process.stdin.write(json.dumps(share).encode() + b"\n")
                 process.stdin.flush()
 
-    def wait(self) -> tuple[list[Address], list[list[str]]]:
+    def wait(
+        self, on_read: Callable[[int], None] | None = None
+    ) -> tuple[list[Address], list[list[str]]]:
         """The nodes' addresses, and for each, what its owner should know about how it was read."""
         nodes = []
         for process in self._processes:
             assert process.stdout
-            report = json.loads(process.stdout.readline() or "{}")
+            while "read" in (report := json.loads(process.stdout.readline() or "{}")):
+                if on_read:
+                    on_read(report["read"])
             if "error" in report:
                 raise InputError(report["error"])
             if not report:
@@ -77,19 +78,11 @@ def synthetic_hosted(model: Model, machines: int) -> Iterator[Hosts]:
 
 
 @contextlib.contextmanager
-def files_hosted(
-    samples_by_path: Mapping[Path, int | None], options: ReadOptions
-) -> Iterator[Hosts]:
-    """A node for each file. Named features are aligned to a catalog of them all."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Hosts()) as hosts:
-        catalog = Path(folder, "catalog")
-        if not options.catalog and write_catalog(list(samples_by_path), catalog, options):
-            options = dataclasses.replace(options, catalog=str(catalog))
-        fields = dataclasses.asdict(options)
-        hosts.start(
-            [
-                {"path": str(path), "options": fields | {"samples": samples or options.samples}}
-                for path, samples in samples_by_path.items()
-            ]
-        )
+def files_hosted(files: Sequence[tuple[Path, ReadOptions]]) -> Iterator[Hosts]:
+    """A node for each file, all in one process, where they share one catalog of their features."""
+    sources = [
+        {"path": str(path), "options": dataclasses.asdict(options)} for path, options in files
+    ]
+    with contextlib.closing(Hosts()) as hosts:
+        hosts.start(sources, most_processes=1)
         yield hosts

@@ -5,24 +5,36 @@ Alleles are categorical columns: millions of rows share a few spellings.
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from machine_node.formats.cells import without_point_zero
-from machine_node.reading import Account, counted
-from sparsemeans.arrays import Floats
+
+Codes = NDArray[np.int8]
+
+# What a row's alleles are. A palindrome, A/T or C/G, reads the same on the other strand.
+NO_ALLELE, ONE_ALLELE, SUBSTITUTION, PALINDROME, INDEL = range(5)
+# How a site's alleles fit the catalog's, worst first; negative if it counts the other allele.
+MISFIT, NOT_GIVEN, MAYBE_OTHER, IN_PART, OTHER_STRAND, SAME = range(6)
 
 _COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 _DIGITS = {"1": "A", "2": "C", "3": "G", "4": "T"}
-# With more of its variants than this on the other strand, a site's strand is not to be trusted.
-_STRAY_STRAND = 0.01
 
 
 def pair(
     allele: pl.Series, other: pl.Series, ref: pl.Series, alt: pl.Series
-) -> tuple[pl.Series, pl.Series]:
-    """The effect allele and the other. PLINK 2 counts either of REF and ALT."""
+) -> dict[str, pl.Series]:
+    """The effect allele, the other, and `reference`: 1 if the other is REF, -1 if not, or 0.
+
+    PLINK 2 counts either of REF and ALT.
+    """
     allele, other, ref, alt = map(_tidy, (allele, other, ref, alt))
-    other = other.fill_null(alt.zip_with(allele.eq_missing(ref), ref))
-    return allele, other.set(allele.is_null() | allele.eq_missing(other), None)
+    counts_ref = allele.eq_missing(ref)
+    if other.has_nulls():
+        other = other.fill_null(alt.zip_with(counts_ref, ref))
+    if (void := allele.is_null() | allele.eq_missing(other)).any():
+        other = other.set(void, None)
+    reference = (other == ref).cast(pl.Int8) - counts_ref.cast(pl.Int8)
+    return {"allele": allele, "other": other, "reference": reference.fill_null(0)}
 
 
 def suffix(allele: pl.Series, other: pl.Series) -> pl.Series:
@@ -34,83 +46,71 @@ def suffix(allele: pl.Series, other: pl.Series) -> pl.Series:
 
 def with_letters(features: pl.DataFrame) -> pl.DataFrame:
     """Alleles coded 1 to 4 as A, C, G and T. Only 1 and 2 is another code, which names no base."""
-    used = {*features["allele"].unique(), *features["other"].unique()} - {None}
-    if not used <= _DIGITS.keys() or used <= {"1", "2"}:
+    for part in (features.head(100), features):
+        used = {*part["allele"].unique(), *part["other"].unique()} - {None}
+        if not used <= _DIGITS.keys():
+            return features
+    if used <= {"1", "2"}:
         return features
     both = pl.col("allele", "other")
     return features.with_columns(both.cast(pl.String).replace(_DIGITS).cast(pl.Categorical))
 
 
-def merge(rows: pl.DataFrame) -> pl.DataFrame:
-    """The catalog's alleles (`allele`, `other`), with gaps filled from a site's (`*_site`)."""
-    allele, other, own, own_other = map(pl.col, ("allele", "other", "allele_site", "other_site"))
-    second = (
-        pl.when(allele.is_null() | (own == allele))
-        .then(own_other)
-        .when(own_other.is_null() | (own_other == allele))
-        .then(own)
+def shapes(allele: pl.Series, other: pl.Series) -> pl.Series:
+    def either_way(one: str, two: str) -> pl.Series:
+        return ((allele == one) & (other == two)) | ((allele == two) & (other == one))
+
+    shape = np.full(len(allele), SUBSTITUTION, np.int8)
+    uneven = allele.cat.len_bytes() != other.cat.len_bytes()
+    for kind, rows in (
+        (PALINDROME, either_way("A", "T") | either_way("C", "G")),
+        (INDEL, uneven | (allele == "-") | (other == "-") | either_way("I", "D")),
+        (ONE_ALLELE, other.is_null()),
+        (NO_ALLELE, allele.is_null()),
+    ):
+        shape[rows.arg_true().to_numpy()] = kind
+    return pl.Series("shape", shape)
+
+
+def unordered(features: pl.DataFrame) -> NDArray[np.uint64]:
+    """A number for each row's two alleles, whichever is counted. It holds within one process."""
+    one, two = (
+        (features[column].to_physical() + 1).fill_null(0).to_numpy()
+        for column in ("allele", "other")
     )
-    return rows.select("name", allele.fill_null(own), other.fill_null(second))
+    both = np.empty((len(features), 2), np.uint32)
+    np.minimum(one, two, out=both[:, 0])
+    np.maximum(one, two, out=both[:, 1])
+    return both.view(np.uint64)[:, 0]
 
 
-def signs(pairs: pl.DataFrame, account: Account) -> Floats:
-    """For rows as in `merge`: 1 to keep a site's z, -1 to flip it, NaN if nothing matches."""
-    kinds = pairs.group_by(pairs.columns).len()
-    found = [_match(*alleles) for *alleles, _ in kinds.iter_rows()]
-    kinds = kinds.with_columns(
-        sign=pl.Series([sign for sign, _ in found], dtype=pl.Float32),
-        how=pl.Series([how for _, how in found], dtype=pl.String),
-    )
-
-    def rows(condition: pl.Expr) -> int:
-        return int(kinds.filter(condition)["len"].sum())
-
-    how, sign = pl.col("how"), pl.col("sign")
-    turned = rows(how == "strand")
-    if turned:
-        account.notes.append(f"matched {counted(turned, 'variant')} on the other strand")
-    account.drop(rows(sign.is_nan()), "whose alleles do not match the catalog's")
-    if turned > _STRAY_STRAND * (turned + rows(how == "direct")):
-        account.drop(rows(how == "palindrome"), "with alleles A/T or C/G, whose strand is unknown")
-        kinds = kinds.with_columns(sign=pl.when(how == "palindrome").then(np.nan).otherwise(sign))
-    if unknown := rows(how == "unknown"):
-        account.notes.append(
-            f"took {counted(unknown, 'feature')} with no effect allele to follow the catalog's; "
-            "--columns allele=... gives it"
-        )
-    account.facts["flipped"] = f"{rows(sign < 0):,} signs, to match the catalog's alleles"
-    matched = pairs.join(
-        kinds, on=pairs.columns, how="left", nulls_equal=True, maintain_order="left"
-    )
-    return matched["sign"].to_numpy()
+def fits(pairs: pl.DataFrame) -> pl.Series:
+    """How each row fits. Its columns are the site's two alleles, then the catalog's."""
+    kinds = pairs.unique()
+    kinds = kinds.with_columns(fit=pl.Series([_fit(*row) for row in kinds.rows()], dtype=pl.Int8))
+    found = pairs.join(kinds, on=pairs.columns, how="left", nulls_equal=True, maintain_order="left")
+    return found["fit"]
 
 
-def _match(
-    allele: str | None, other: str | None, own: str | None, own_other: str | None
-) -> tuple[float, str]:
-    if own is None:
-        return 1, "unknown" if allele else "none"
-    if allele is None:
-        return np.nan, "unmatched"
-    if sign := _orientation(allele, other, own, own_other):
-        return sign, "palindrome" if other and _COMPLEMENT.get(allele) == other else "direct"
-    if other and own_other:
-        turned = _COMPLEMENT.get(own, "?"), _COMPLEMENT.get(own_other, "?")
-        if sign := _orientation(allele, other, *turned):
-            return sign, "strand"
-        if {"I", "D"} in ({allele, other}, {own, own_other}) and (
-            sign := _orientation(*_as_indel(allele, other), *_as_indel(own, own_other))
-        ):
-            return sign, "indel"
-    return np.nan, "unmatched"
+def _fit(own: str | None, own_other: str | None, allele: str | None, other: str | None) -> int:
+    if own is None or allele is None:
+        return NOT_GIVEN
+    if own_other is None and other is None:
+        return IN_PART if own == allele else -MAYBE_OTHER
+    if own_other is None or other is None:
+        return IN_PART * (1 if own == allele else -1 if own == other or own_other == allele else 0)
+    known = allele, other
+    if sign := _orientation((own, own_other), known):
+        return SAME * sign
+    if sign := _orientation((_COMPLEMENT.get(own, ""), _COMPLEMENT.get(own_other, "")), known):
+        return OTHER_STRAND * sign
+    if {"I", "D"} in ({*known}, {own, own_other}):
+        return IN_PART * _orientation(_as_indel(own, own_other), _as_indel(*known))
+    return MISFIT
 
 
-def _orientation(allele: str, other: str | None, own: str, own_other: str | None) -> int:
-    if own == allele and (own_other == other or None in (other, own_other)):
-        return 1
-    if own == other and own_other in (allele, None):
-        return -1
-    return -1 if other is None and own_other == allele else 0
+def _orientation(own: tuple[str, str], known: tuple[str, str]) -> int:
+    return 1 if own == known else -1 if own == known[::-1] else 0
 
 
 def _as_indel(allele: str, other: str) -> tuple[str, str]:
@@ -120,6 +120,8 @@ def _as_indel(allele: str, other: str) -> tuple[str, str]:
 
 
 def _tidy(allele: pl.Series) -> pl.Series:
+    if allele.null_count() == len(allele):
+        return pl.repeat(None, len(allele), dtype=pl.Categorical, eager=True)
     coded = allele.cast(pl.Categorical)
     if coded.unique().cast(pl.String).str.contains("^[ACGT]+$").all():
         return coded

@@ -1,171 +1,171 @@
-"""The catalog: the list of features that gives every index one meaning at all sites.
+"""The catalog: the list of features that gives every index one meaning at all sites."""
 
-Version 1 is UTF-8 text: the two lines of `_HEADING`, then a line for each feature with its name,
-effect allele and other allele, parted by tabs. `%`, quotes, control codes and a leading `=`, `+`,
-`-` or `@` are percent-encoded, so that no name breaks a line or runs as a spreadsheet formula.
-"""
-
-import codecs
 import dataclasses
-import hashlib
-import io
-import os
-import re
-import urllib.parse
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
-from typing import Any, cast
 
 import numpy as np
 import polars as pl
 
-from machine_node.formats.cells import to_names
-from machine_node.formats.source import open_bytes
 from machine_node.identity import alleles
-from machine_node.identity.names import find_repeats, fits_the_wire, look_up
-from machine_node.reading import Account, Reading, quote
-from sparsemeans.arrays import Floats
+from machine_node.identity.alleles import INDEL, ONE_ALLELE, PALINDROME, SAME
+from machine_node.identity.candidates import allele_orders, in_build, locate, match_doubtful
+from machine_node.identity.keys import KIND, POSITIONAL
+from machine_node.identity.listing import Listing
+from machine_node.identity.matching import ABSENT, Match, match_plain, plain
+from machine_node.identity.strand import orient
 from sparsemeans.errors import InputError
 
-_TITLE = b"# sparsemeans catalog "
-_HEADING = _TITLE + b"1\nname\teffect_allele\tother_allele\n"
-_UNSAFE = r'^[=+\-@]|[%"\x00-\x1f\x7f-\x9f]'
-_COLUMNS = ("name", "allele", "other")
-_ROWS_AT_ONCE = 1 << 18
 
+class Union:
+    """Sites' features, ordered and oriented as they are first met.
 
-def union(readings: Iterable[Reading]) -> pl.DataFrame:
-    """Every feature that has a value somewhere, ordered and oriented as it is first met."""
-    catalog = pl.DataFrame()
-    for reading in readings:
-        assert reading.features is not None
-        features = reading.features.filter(~np.isnan(reading.z))
-        if not catalog.is_empty():
-            features = alleles.merge(
-                catalog.join(
-                    features,
-                    on="name",
-                    how="full",
-                    suffix="_site",
-                    coalesce=True,
-                    maintain_order="left_right",
-                )
+    Each site is matched once, as it is added, and its listing can then be freed.
+    """
+
+    def __init__(self) -> None:
+        self._catalog: Listing | None = None
+        self._matches: list[Match | None] = []
+        self._waiting: list[tuple[int, Listing, bool]] = []
+
+    def add(self, site: Listing, aligned: bool = False) -> None:
+        """`aligned` is the site's word that it counts the catalog's alleles."""
+        self._matches.append(match := self._merge(site, aligned, may_wait=True))
+        if match is None:
+            self._waiting.append((len(self._matches) - 1, site, aligned))
+
+    def finish(self) -> tuple[Listing, list[Match]]:
+        """The catalog, and each site's match, whose doubtful rows `align` will weigh again."""
+        while self._waiting:
+            turn, site, aligned = self._waiting.pop(0)
+            self._matches[turn] = self._merge(site, aligned, may_wait=False)
+        assert self._catalog is not None
+        matches, self._matches = [match for match in self._matches if match], []
+        return self._catalog, matches
+
+    def _merge(self, site: Listing, aligned: bool, may_wait: bool) -> Match | None:
+        catalog = self._catalog
+        if catalog is None:
+            catalog = dataclasses.replace(site, rows=site.rows.clear(), sites=0)
+        elif site.builds > 1:
+            raise InputError(
+                "it lists several genome builds: give it first, or give the sites' own catalogs"
             )
-        catalog = features
-    return catalog
+        rows, chromosomes, build = locate(site, catalog)
+        known = in_build(catalog, build)
+        match = match_plain(rows, known, build, aligned)
+        match_doubtful(match, known, growing=True)
+        if may_wait and _needs_a_link(rows, known, match):
+            return None
+        new = match.places == ABSENT
+        if len(catalog):
+            merged = _merged(catalog, rows, match)
+        else:
+            merged = site.rows.with_columns(_first_votes())
+        match.places[new] = np.arange(len(catalog), len(merged))
+        match.fits[new] = SAME
+        match.fits[new & match.blank] = alleles.NOT_GIVEN
+        settled = new[match.doubtful["row"].to_numpy()] & plain(match.doubtful, aligned)
+        match.doubtful = _with_own_names(match.doubtful.filter(~settled))
+        builds = max(catalog.builds, build + 1)
+        self._catalog = Listing(merged, chromosomes, builds, catalog.sites + site.sites)
+        return match
 
 
-def align(reading: Reading, catalog: pl.DataFrame, account: Account) -> Reading:
-    if reading.features is None:
-        raise InputError("its features have no names to look up in the catalog: drop --catalog")
-    names, usable = reading.features["name"], ~np.isnan(reading.z)
-    places = look_up(names, catalog["name"])
-    rows, absent = np.flatnonzero(usable & (places >= 0)), np.flatnonzero(usable & (places < 0))
-    if not rows.size:
-        raise InputError(
-            f"none of its names, such as {quote(names[0])}, is in the catalog, which has "
-            f"{quote(catalog['name'][0])}: build the catalog from this file too"
-        )
-    account.drop_named(names, absent, "absent from the catalog")
-    found = places[rows]
-    pairs = catalog.drop("name")[found].hstack(
-        reading.features.select(allele_site="allele", other_site="other")[rows]
+def _needs_a_link(rows: pl.DataFrame, known: pl.DataFrame, match: Match) -> bool:
+    """Whether one list has only names where the other has only loci. A later site may have both."""
+    nameless, placeless = pl.col("key") >= POSITIONAL * KIND, pl.col("locus") == 0
+    ours = rows.select("key", "locus").filter(match.places == ABSENT)
+    theirs = known.select("key", "locus").filter(match.free(len(known)))
+    least = min(len(rows), len(known))
+
+    def many(side: pl.DataFrame, condition: pl.Expr, share: float = 0.01) -> bool:
+        return len(side.filter(condition)) > share * least
+
+    if 20 * (len(rows) - len(ours)) < least:
+        # Positions alone cannot even show that two lists are of different builds.
+        return many(ours, nameless, 0.5) != many(theirs, nameless, 0.5)
+    return any(
+        many(one, nameless) and many(two, placeless & ~nameless)
+        for one, two in ((ours, theirs), (theirs, ours))
     )
-    signs = alleles.signs(pairs, account)
-    if np.isnan(signs).all():
-        raise InputError("none of its alleles match the catalog's: check --columns allele=...")
-    if 2 * len(rows) <= len(catalog):
-        account.notes.append(
-            f"it has only {len(rows):,} of the catalog's {len(catalog):,} features: "
-            "check that all sites name features alike"
+
+
+def _first_votes() -> pl.Expr:
+    """Each site has two votes on the rarer allele, and the first one more, to break a tie."""
+    return (pl.col("rarer").sign() * (2 * pl.col("sites") + 1)).cast(pl.Int16)
+
+
+def _with_own_names(rows: pl.DataFrame) -> pl.DataFrame:
+    """Joining copies the names, which would otherwise keep all of the site's alive."""
+    return rows.with_columns(pl.col("name") + "")
+
+
+def _merged(catalog: Listing, rows: pl.DataFrame, match: Match) -> pl.DataFrame:
+    """The catalog's rows with what the site adds to them, and then the site's new rows."""
+    locus = f"locus{match.build}"
+    known = in_build(catalog, match.build)
+    orientation = orient(match, catalog, growing=True)
+    order = allele_orders(match, known)[1] if match.reference.any() else 0
+    # For each of the catalog's rows, the site's; one past its last where it has none.
+    source = np.full(len(known) + 3, len(rows), np.int32)
+    source[match.places] = np.arange(len(rows), dtype=np.int32)
+    source = source[: len(known)]
+
+    def given(values: np.ndarray) -> np.ndarray:
+        return np.append(values, values.dtype.type(0)).take(source)
+
+    sites = given(rows["sites"].to_numpy())
+    votes = given(orientation.signs * match.rarer) * sites.view(np.int16)
+    rarer, unsure = catalog.column("rarer"), catalog.column("unsure")
+    if orientation.same_strand and unsure.any():
+        sure = given(~rows["unsure"].to_numpy()) & (catalog.column("shape") == PALINDROME)
+        rarer, unsure = rarer * ~(unsure & sure), unsure & ~sure
+    reference = catalog.column("reference")
+    if order:
+        reference = reference + (reference == 0) * given(
+            orientation.signs * match.reference * order
         )
+    loci = known["locus"].to_numpy()
+    if not loci.all():
+        loci = np.where(loci > 0, loci, given(rows["locus"].to_numpy()))
+    known = known.drop("locus").with_columns(
+        pl.Series(locus, loci),
+        reference=reference,
+        rarer=rarer + 2 * votes + np.sign(votes) * (rarer == 0),
+        unsure=unsure,
+        sites=catalog.column("sites") + sites,
+    )
+    known = _with_better_names(known, rows, source)
+    known = _with_both_alleles(known, rows, source, match)
 
-    def placed(values: Floats) -> Floats:
-        vector = np.full(len(catalog), np.nan, dtype=np.float32)
-        vector[found] = values
-        return vector
-
-    beside = {
-        name: placed(values[rows] * np.abs(signs))
-        for name in ("unit", "counts", "effective_counts")
-        if isinstance(values := getattr(reading, name), np.ndarray)
-    }
-    z = placed(reading.z[rows] * signs)
-    return dataclasses.replace(reading, z=z, features=catalog, **cast(dict[str, Any], beside))
-
-
-def fingerprint(features: pl.DataFrame) -> bytes:
-    digest = hashlib.sha256()
-    for text in _encode(features):
-        digest.update(text)
-    return digest.digest()[:16]
-
-
-def write(catalog: pl.DataFrame, out: Path) -> None:
-    draft = out.with_name(f".{out.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            file.writelines(_encode(catalog))
-        draft.replace(out)
-    finally:
-        draft.unlink(missing_ok=True)
+    new = rows.filter(match.places == ABSENT).rename({"locus": locus})
+    new = _with_own_names(new).with_columns(
+        *(pl.lit(0, pl.UInt64).alias(name) for name in known.columns if name not in new.columns),
+        _first_votes(),
+        pl.col("reference") * order,
+        pl.col("unsure") | ((pl.col("shape") != INDEL) & (not orientation.same_strand)),
+    )
+    return pl.concat([known, new.select(known.columns)], rechunk=True)
 
 
-def is_catalog(path: Path) -> bool:
-    with open_bytes(path) as stream:
-        return _TITLE in stream.read(2 * len(_TITLE) + 4).replace(b"\0", b"")
+def _with_better_names(known: pl.DataFrame, rows: pl.DataFrame, source: np.ndarray) -> pl.DataFrame:
+    """A name that only spells a position gives way to one that a site without positions may use."""
+    places = np.flatnonzero((known["key"].to_numpy() >= POSITIONAL * KIND) & (source < len(rows)))
+    keys = rows["key"].to_numpy()[source[places]]
+    places = places[(keys > 0) & (keys < POSITIONAL * KIND)]
+    if not places.size:
+        return known
+    better = _with_own_names(rows.select("name", "key")[source[places]])
+    return known.with_columns(known[part.name].scatter(places, part) for part in better)
 
 
-def read(path: Path) -> pl.DataFrame:
-    if not is_catalog(path):
-        raise InputError("this is not a catalog: write one with `fusion-center catalog`")
-    text = _as_written(path)
-    version = text[:100].partition(_TITLE)[2].partition(b"\n")[0]
-    if version.isdigit() and version != b"1":
-        raise InputError(f"this catalog has version {int(version)}: upgrade sparsemeans")
-    damaged = InputError("the catalog is damaged or was edited: copy or write it again")
-    if not text.startswith(_HEADING):
-        raise damaged
-    try:
-        schema = {"name": pl.String(), "allele": pl.Categorical(), "other": pl.Categorical()}
-        catalog = pl.read_csv(
-            text, skip_lines=2, has_header=False, separator="\t", quote_char=None, schema=schema
-        )
-    except pl.exceptions.PolarsError:
-        raise damaged from None
-    del text
-    catalog = pl.DataFrame([_respell(column, "%", urllib.parse.unquote) for column in catalog])
-    catalog = catalog.with_columns(to_names(catalog["name"])).drop_nulls("name")
-    if len(catalog) < 2 or not fits_the_wire(catalog).all() or find_repeats(catalog["name"]).size:
-        raise damaged
-    return catalog
-
-
-def _as_written(path: Path) -> bytes:
-    """Without what an editor adds, or PowerShell's `>`: a mark, UTF-16, other line ends."""
-    with open_bytes(path) as stream:
-        text = stream.read()
-    if text.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = text.decode("utf-16", "replace").encode()
-    return text.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-
-def _encode(features: pl.DataFrame) -> Iterator[bytes]:
-    yield _HEADING
-    for part in features.iter_slices(_ROWS_AT_ONCE):
-        escaped = pl.DataFrame([_respell(part[column], _UNSAFE, _escape) for column in _COLUMNS])
-        escaped.write_csv(
-            text := io.BytesIO(), include_header=False, separator="\t", quote_style="never"
-        )
-        yield text.getvalue()
-
-
-def _escape(text: str) -> str:
-    return re.sub(_UNSAFE, lambda found: "%" + found[0].encode().hex("%").upper(), text)
-
-
-def _respell(texts: pl.Series, pattern: str, change: Callable[[str], str]) -> pl.Series:
-    """Changes the few texts that hold the pattern."""
-    spellings = texts.unique().cast(pl.String) if texts.dtype == pl.Categorical else texts
-    changes = {text: change(text) for text in spellings.filter(spellings.str.contains(pattern))}
-    return texts.cast(pl.String).replace(changes).cast(texts.dtype) if changes else texts
+def _with_both_alleles(
+    known: pl.DataFrame, rows: pl.DataFrame, source: np.ndarray, match: Match
+) -> pl.DataFrame:
+    places = np.flatnonzero((known["shape"].to_numpy() <= ONE_ALLELE) & (source < len(rows)))
+    if not places.size or rows["allele"].null_count() == len(rows):
+        return known
+    own, other = rows.select("allele", "other")[source[places]]
+    first = known["allele"].gather(places).fill_null(own)
+    second = other.zip_with(pl.Series(match.fits[source[places]] > 0), own)
+    first, second = known["allele"].scatter(places, first), known["other"].scatter(places, second)
+    return known.with_columns(first, second, alleles.shapes(first, second))

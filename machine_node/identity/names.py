@@ -1,13 +1,11 @@
-"""Every feature has one name, and every name one feature."""
-
-from collections.abc import Iterator, Sequence
-from typing import Any
+"""Every feature has a name, and no feature has two rows."""
 
 import numpy as np
 import polars as pl
 
+from machine_node.identity import alleles
 from machine_node.reading import Account, counted, quote
-from sparsemeans.arrays import Ints
+from sparsemeans.arrays import Flags, Ints
 from sparsemeans.errors import InputError
 from sparsemeans.limits import MAX_NAME_BYTES
 
@@ -21,7 +19,7 @@ def is_total(label: str | None) -> bool:
 
 
 def keep_named(frame: pl.DataFrame, account: Account) -> pl.DataFrame:
-    """The rows that have a usable name, and of those that share one, the first."""
+    """The rows that have a usable name, and of those about one feature, the first."""
     if len(frame) > 2 and is_total(frame["name"][-1]):
         account.drop(1, "that is a row of totals", frame["name"][-1])
         frame = frame.head(-1)
@@ -32,16 +30,10 @@ def keep_named(frame: pl.DataFrame, account: Account) -> pl.DataFrame:
         frame = frame.filter(fits)
     if frame.is_empty():
         raise InputError("no row has a name: give the right column with --columns name=...")
-    if (repeats := find_repeats(frame["name"])).size:
-        example = frame["name"][int(repeats[0])]
-        if 2 * repeats.size >= len(frame) > 20:
-            raise InputError(
-                f"most names repeat, such as {quote(example)}: keep one trait or contrast, "
-                "or give the right column with --columns name=..."
-            )
-        account.drop(repeats.size, "with a repeated name, keeping the first", example)
-        frame = frame.filter(np.bincount(repeats, minlength=len(frame)) == 0)
-    if (dates := frame["name"].filter(frame["name"].str.contains(_DATE))).len():
+    repeats = _repeated_features(frame)
+    frame = frame if not repeats.size else frame.filter(kept(frame["name"], repeats, account))
+    dashed = frame["name"].filter(frame["name"].str.contains("-", literal=True))
+    if (dates := dashed.filter(dashed.str.contains(_DATE))).len():
         account.notes.append(
             f"a spreadsheet may have turned {counted(len(dates), 'name')} into dates, "
             f"such as {quote(dates[0])}"
@@ -63,34 +55,34 @@ def find_repeats(names: pl.Series) -> Ints:
     return suspects.filter(~names.gather(suspects).is_first_distinct()).cast(pl.Int64).to_numpy()
 
 
-def look_up(names: pl.Series, among: pl.Series) -> Ints:
-    """Each name's place among distinct others, or -1; by sorted hashes, as in `find_repeats`."""
-    known, sought = among.hash().to_numpy(), names.hash().to_numpy()
-    known_order, sought_order = np.argsort(known), np.argsort(sought)
-    ranks = np.searchsorted(known[known_order], sought[sought_order])
-    places = np.empty(len(names), dtype=np.int64)
-    places[sought_order] = known_order.take(ranks, mode="clip")
-    places[(among.gather(places) != names).to_numpy()] = -1
-    return places
+def _repeated_features(frame: pl.DataFrame) -> Ints:
+    """One name may cover several variants, which their alleles or positions then tell apart."""
+    repeats = find_repeats(frame["name"])
+    if not repeats.size or "reference" not in frame.columns:
+        return repeats
+    shared = frame["name"].is_in(frame["name"].gather(repeats).implode())
+    rows = frame.with_row_index("row").filter(shared)
+    shape = alleles.shapes(rows["allele"], rows["other"])
+    # An insertion and a deletion have the same two alleles, and differ in which is REF.
+    alternative = pl.when(pl.col("reference") < 0).then("other").otherwise("allele")
+    variant = pl.struct(
+        "name",
+        pl.when(shape != alleles.NO_ALLELE).then(pl.col("^(chromosome|position)$")),
+        pair=pl.Series(alleles.unordered(rows)),
+        alternative=pl.when(shape == alleles.INDEL).then(alternative),
+    )
+    return rows.filter(~variant.is_first_distinct())["row"].cast(pl.Int64).to_numpy()
 
 
-class Labels(Sequence[str]):
-    """`Site.labels`, without a Python string for each of millions of features."""
-
-    def __init__(self, features: pl.DataFrame) -> None:
-        name, allele = pl.col("name"), pl.col("allele").cast(pl.String)
-        # The last tab always parts the name from the allele, even if the name has tabs itself.
-        bare = pl.when(name.str.contains("\t", literal=True)).then(name + "\t").otherwise(name)
-        self._labels = features.select(pl.coalesce(name + "\t" + allele, bare)).to_series()
-        self.longest = int(self._labels.str.len_bytes().to_numpy().max())
-
-    def __len__(self) -> int:
-        return len(self._labels)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._labels)
-
-    def __getitem__(self, index: Any) -> Any:
-        return (
-            self._labels[index].to_list() if isinstance(index, slice) else self._labels[int(index)]
+def kept(names: pl.Series, repeats: Ints, account: Account, mend: str = "") -> Flags:
+    """Which rows stay once the repeats are dropped and counted."""
+    example = names[int(repeats[0])]
+    if 2 * repeats.size >= len(names) > 20:
+        raise InputError(
+            f"most names repeat, such as {quote(example)}: keep one trait or contrast, "
+            f"or give the right column with --columns name=...{mend}"
         )
+    account.drop(repeats.size, f"with a repeated name, keeping the first{mend}", example)
+    rows = np.ones(len(names), np.bool_)
+    rows[repeats] = False
+    return rows

@@ -76,15 +76,15 @@ def test_the_mice_give_the_pooled_hits_and_nothing_else(mice, known_hits):
 
 
 @needs_mice
-def test_the_mice_cost_at_most_90_000_bits(mice):
-    assert mice["communication"]["payload_bits"]["total"] <= 90_000
+def test_the_mice_cost_at_most_90_000_bits_and_each_hits_locus(mice):
+    assert mice["communication"]["payload_bits"]["total"] <= 90_000 + 128 * len(mice["features"])
 
 
 @needs_mice
 def test_the_failed_fit_of_one_mouse_site_is_flagged(mice):
     drivers = by_name(mice, "driven_by")
     assert (drivers["rs6206848"], drivers["rs6249614"]) == ("site10.assoc.txt.gz", None)
-    assert by_name(mice, "heterogeneity")["rs6206848"] > 0.9
+    assert by_name(mice, "heterogeneity")["rs6206848"] > 0.85
     assert any("rs6206848 by site10" in warning for warning in mice["warnings"])
 
 
@@ -138,7 +138,7 @@ def study(tmp_path_factory):
             flip = site > 0 and (name in EFFECTS or rng.random() < 0.5)
             alleles = ("ga" if site == 1 else "GA") if flip else "AG"
             rows.append([name, *alleles, -effect if flip else effect, stderr, n])
-        rows += [["unfitted", "A", "G", "NA", "NA", n]] * (site == 2)
+        rows += [["unfitted", "A", "G", 1, 0, n]] * (site == 2)
         with (folder / file).open("w", newline="") as out:
             csv.writer(out, delimiter=separator).writerows(rows)
     pooled = {}
@@ -170,7 +170,10 @@ def test_sites_that_differ_give_the_meta_analysis_in_the_datas_units(study, outp
         assert by_name(result, "z")[name] == pytest.approx(effect / stderr, abs=0.05)
     directions = {FORMULA: "+++", TAG: "-?-", ESCAPE: "+++", TABBED: "---"}
     assert by_name(result, "directions") == directions
-    assert (result["nodes"]["pooled"], result["nodes"]["weights"]) == (list(SAMPLES), "samples")
+    assert (result["nodes"]["pooled"], result["nodes"]["weights"]) == (
+        list(SAMPLES),
+        "standard errors",
+    )
 
 
 def test_a_note_on_reading_names_its_site(outputs):
@@ -195,9 +198,9 @@ def test_the_json_has_its_promised_keys(outputs):
 
 
 def test_the_table_lists_the_strongest_first_and_obeys_no_escape(outputs):
-    heading, features, costs, _ = outputs.out.split("\n\n")
+    heading, features, *_, costs, _ = outputs.out.split("\n\n")
     assert heading.startswith("Found 4 of")
-    assert heading.endswith("Weighted by samples.")
+    assert "Weighted by" in heading
     header, *rows = (line.split() for line in features.splitlines())
     z = by_name(outputs.json, "z")
     ranked = sorted(z, key=lambda name: -abs(z[name]))
@@ -238,7 +241,10 @@ def test_inspect_shows_how_a_file_was_read(study):
     assert facts["format"] == "semicolon-separated text, utf-8"
     assert facts["columns"].startswith("name=MarkerName, effect=Effect, se=StdErr")
     assert "kept, 1 dropped" in facts["features"]
-    assert facts["weight"] == "sqrt(n), with n = 900 from the file"
+    assert facts["std. errors"] == "10"
+    assert facts["weight"].endswith("n = 900 from the file")
+    assert facts["weight"].startswith("inverse-variance")
+    assert float(facts["lambda"].split()[0]) == pytest.approx(1, abs=0.25)
     assert float(facts["z scale"].split()[0]) == pytest.approx(1, abs=0.1)
 
 

@@ -26,8 +26,8 @@ def read(folder, content):
 @pytest.mark.parametrize("saving", SAVINGS)
 def test_every_saving_reads_alike(tmp_path, saving):
     assert read(tmp_path, SAVINGS[saving]) == [
-        ("zoë.txt", tmp_path / "zoë.txt", 1200),
-        ("b.txt", tmp_path / "b.txt", None),
+        SiteFile("zoë.txt", tmp_path / "zoë.txt", 1200),
+        SiteFile("b.txt", tmp_path / "b.txt", None),
     ]
 
 

@@ -15,8 +15,9 @@ HEADING = "# sparsemeans catalog 1\nname\teffect_allele\tother_allele\n"
 
 @pytest.fixture
 def catalog(save, tmp_path):
-    def catalog(*contents):
-        write_catalog([save(content) for content in contents], tmp_path / "list", ReadOptions())
+    def catalog(*contents, version=2):
+        paths = [save(content) for content in contents]
+        write_catalog(paths, tmp_path / "list", ReadOptions(), version)
         return str(tmp_path / "list")
 
     return catalog
@@ -69,7 +70,6 @@ def test_the_fingerprint_follows_names_order_and_alleles(load, catalog):
         ("A/G", "G/A", -2),
         ("A/G", "T/C", 2),
         ("A/G", "C/T", -2),
-        ("A/G", "A/C", NAN),
         ("A/T", "T/A", -2),
         ("A/G", "G/", -2),
         ("A/G", "C/", NAN),
@@ -78,7 +78,6 @@ def test_the_fingerprint_follows_names_order_and_alleles(load, catalog):
         ("/", "G/A", 2),
         ("AT/A", "A/AT", -2),
         ("AT/A", "D/I", -2),
-        ("AT/A", "ATT/A", NAN),
     ],
 )
 def test_signs_follow_the_catalogs_allele(load, catalog, first, second, z):
@@ -86,6 +85,15 @@ def test_signs_follow_the_catalogs_allele(load, catalog, first, second, z):
     site = load(files[1], catalog=catalog(*files))
     np.testing.assert_array_equal(site.z, [z, 2])
     assert site.dropped == np.isnan(z)
+
+
+@pytest.mark.parametrize(("first", "second"), [("A/G", "A/C"), ("AT/A", "ATT/A")])
+def test_other_alleles_are_another_variant(load, catalog, first, second):
+    files = variants(first, "A/C"), variants(second, "A/C")
+    np.testing.assert_array_equal(load(files[1], catalog=catalog(*files)).z, [NAN, 2, 2])
+    site = load(files[1], catalog=catalog(*files, version=1))
+    np.testing.assert_array_equal(site.z, [NAN, 2])
+    assert site.drops == {"whose alleles do not match the catalog's": 1}
 
 
 def test_digits_are_bases_only_when_they_go_beyond_two(load, refusal, catalog):
@@ -102,7 +110,7 @@ def test_palindromes_are_dropped_from_a_site_on_the_other_strand(load, catalog):
 
 def test_version_1_keeps_its_bytes_and_its_fingerprint(load, catalog, tmp_path):
     content = 'id,ea,oa,z\n=1+1,-,T,1\n"a\tb\nc",,,2\n"5%""é",A,,3\n# x,,,4\n'
-    site = load(content, catalog=catalog(content))
+    site = load(content, catalog=catalog(content, version=1))
     written = (tmp_path / "list").read_bytes()
     assert written.decode() == (
         "# sparsemeans catalog 1\nname\teffect_allele\tother_allele\n"
@@ -118,22 +126,25 @@ def test_version_1_keeps_its_bytes_and_its_fingerprint(load, catalog, tmp_path):
     ("line_end", "encoding"),
     [("\r\n", "utf-8-sig"), ("\r\n", "utf-16"), ("\r", "utf-8")],
 )
-def test_a_catalog_survives_other_systems(load, save, catalog, tmp_path, line_end, encoding):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_catalog_survives_other_systems(
+    load, save, catalog, tmp_path, line_end, encoding, version
+):
     content = variants("A/G", "C/T")
-    expected = load(content, catalog=catalog(content)).fingerprint
+    expected = load(content, catalog=catalog(content, version=version)).fingerprint
     padded = (tmp_path / "list").read_text().replace("rs1", "  \n rs1 ")
     copy = save(padded.replace("\n", line_end).encode(encoding))
     assert load(content, catalog=str(copy)).fingerprint == expected
 
 
 def test_sites_own_catalogs_merge_as_their_files_do(catalog, tmp_path):
-    def written(*contents):
-        catalog(*contents)
+    def written(*contents, version=2):
+        catalog(*contents, version=version)
         return (tmp_path / "list").read_text()
 
     files = variants("A/G", "C/"), variants("T/C", "G/A", start=1)
     assert written(*map(written, files)) == written(*files)
-    assert written(*files).endswith("rs0\tA\tG\nrs1\tC\tT\nrs2\tG\tA\n")
+    assert written(*files, version=1).endswith("rs0\tA\tG\nrs1\tC\tT\nrs2\tG\tA\n")
 
 
 def test_unnamed_files_need_no_catalog(save, tmp_path):
@@ -157,7 +168,8 @@ def test_only_a_catalog_is_overwritten(save, tmp_path):
     ("text", "cause"),
     [
         ("id,z\na,1\n", "not a catalog"),
-        ("# sparsemeans catalog 2\n", "upgrade"),
+        ("# sparsemeans catalog 3\n", "upgrade"),
+        ("# sparsemeans catalog 2\n", "damaged"),
         (HEADING, "damaged"),
         (HEADING.replace("\n", "\nA title\n", 1) + "a\t\t\nb\t\t\n", "edited"),
         (HEADING + "a\t\t\na\t\t\n", "damaged"),
