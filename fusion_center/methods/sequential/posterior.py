@@ -12,11 +12,18 @@ _BIN, _BINS = 0.25, 48
 
 class Posterior:
     def __init__(
-        self, llr: Floats, pool: Floats, unmentioned: int, closed: Flags, sparsity: int
+        self,
+        llr: Floats,
+        pool: Floats,
+        unmentioned: int,
+        closed: Flags,
+        sparsity: int,
+        unseen: float = 0.0,
     ) -> None:
         """`llr` is by size, sign and mentioned coordinate, and `pool` by size and sign.
 
-        A coordinate is closed once every node has told of it.
+        A coordinate is closed once every node has told of it. `unseen` is added to the rest's
+        ratios, for coordinates of which no scan may tell anything.
         """
         sizes, sides = pool.shape
         self._llr = llr
@@ -38,7 +45,8 @@ class Posterior:
         self._log_open = float(
             np.logaddexp(log_sum(ratios[self._open_rest]), pool_mass if unmentioned else -1e300)
         )
-        self._log_b = float(np.logaddexp(self._log_open, log_sum(ratios[closed_rest])))
+        log_closed = log_sum(np.append(ratios[closed_rest], math.log(unseen) if unseen else -1e300))
+        self._log_b = float(np.logaddexp(self._log_open, log_closed))
         self._log_a = float(log_sum(-ratios[leaders])) if count == sparsity else math.inf
         self.log_doubt = self._log_a + self._log_b
         # The ratio of all that could take the K-th place.

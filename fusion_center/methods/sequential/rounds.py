@@ -61,6 +61,7 @@ class Search:
         self._total_square = self._typical = 1.0
         # The live nodes, most informative first, by their weight against the typical one.
         self._groups: dict[float, list[int]] = {}
+        self._gaps = 0.0
         self._allows_strays = False
         # The llr that no coordinate of noise should reach, however many there are.
         self._beyond_doubt = math.log(problem.dimension * self._sparsity) - self._log_risk
@@ -131,6 +132,8 @@ class Search:
         self._profiles = profiles_of(self._sites.hellos, self._sites.weighting)
         live = {node: self._profiles[node] for node in self._members}
         self._total_square = sum(site.weight**2 for site in live.values())
+        lacking = 1 - sum(site.information for site in live.values()) / self._total_square
+        self._gaps = max(lacking, 0) * self._problem.dimension
         self._typical = typical_weight(live.values())
         self._groups = {}
         for node in sorted(live, key=lambda node: -live[node].information):
@@ -156,6 +159,8 @@ class Search:
             unmentioned=costs.dimension - len(evidence.indices),
             closed=totals[-1] > len(self._members) - 0.5,
             sparsity=self._sparsity,
+            # Gaps may fall on the same features at most sites, whose silence then says nothing.
+            unseen=self._gaps * self._allows_strays,
         )
 
     def _believed(self, llr: Floats) -> Floats:
