@@ -18,12 +18,12 @@ _NULL_MEDIAN = 0.45493642
 _ENOUGH_FOR_LAMBDA = 1 << 22
 
 
-def centre_and_scale(z: Floats) -> tuple[float, float]:
+def centre_and_scale(z: Floats, enough: int = ENOUGH) -> tuple[float, float]:
     """Huber's proposal 2, which unlike the MAD also suits coarsely rounded values.
 
     NaN is skipped, a long vector is thinned evenly, and no values at all give (0, 1).
     """
-    bulk = z[:: max(1, len(z) // ENOUGH)].astype(np.float64)
+    bulk = z[:: max(1, len(z) // enough)].astype(np.float64)
     bulk = bulk[~np.isnan(bulk)]
     if not bulk.size:
         return 0.0, 1.0

@@ -11,6 +11,7 @@ from fusion_center.methods.screening.rounds import Screening, screening_settings
 from fusion_center.methods.sequential import plan as sequential
 from fusion_center.methods.sequential.rounds import Search, search_settings
 from fusion_center.result import Plan
+from fusion_center.statistics.pooling import z_cut
 from sparsemeans.queries import EIGHTH
 from sparsemeans.v1.node_pb2 import Settings
 
@@ -32,17 +33,21 @@ def plan_adaptive(problem: Problem) -> tuple[Plan, float]:
     machines = options.machines or problem.available
     if options.sparsity:
         machines, level, bits, cost = sequential.design(problem, machines)
+        reach, threshold, short = None, level * EIGHTH, bits >= (options.budget or math.inf)
     else:
-        level, bits, cost, _ = screening.design(problem, machines, screening.z_cut(problem))
+        reach, threshold, bits, cost = screening.forecast(problem, machines)
+        short = reach is None
     plan = Plan(
         method="adaptive",
         rule=options.rule,
         machines=machines,
-        threshold=level * EIGHTH,
+        threshold=threshold,
+        reach=reach and max(reach, z_cut(options, problem.dimension)),
         expected_bits=float(round(min(bits, options.budget or bits))),
     )
-    short = bits >= (options.budget or math.inf)
-    plan = promise_like_pooling(problem, plan, machines, short)
+    # The promise is for signals at the SNR, which a reach chosen otherwise may leave out.
+    other_reach = reach and (options.reach or reach > screening.reach_wanted(problem, machines))
+    plan = promise_like_pooling(problem, plan, machines, short or bool(other_reach))
     if short:
         warning = f"--budget {options.budget} is likely to run out before --confidence is reached"
         plan = dataclasses.replace(plan, warnings=(*plan.warnings, warning))

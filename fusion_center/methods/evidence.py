@@ -83,6 +83,22 @@ class Evidence:
         unknown: Flags = nearest != indices
         return unknown
 
+    def scanned(self, node: int, above: float) -> tuple[Ints, Ints]:
+        """The indices that a node's scans put above a size, and 1 for each that is negative."""
+        indices, negative = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int8)]
+        account = self._accounts.get(node, _Account())
+        for edges, reply in account.replies:
+            lower, upper = np.array(edges).T
+            large = np.maximum(lower, -upper) >= max(above, account.quiet_below)
+            if large.all():
+                indices.append(reply.indices)
+                negative.append(reply.cells.astype(np.int8) & 1)
+            elif large.any():
+                kept = np.append(large, [False] * (MISSING + 1 - len(large)))[reply.cells]
+                indices.append(reply.indices[kept])
+                negative.append(reply.cells[kept].astype(np.int8) & 1)
+        return np.concatenate(indices), np.concatenate(negative)
+
     def gather(self, queries: Round) -> Rounds[dict[int, Cells]]:
         """Run a round of scans and probes, and take in the replies."""
         replies: dict[int, Cells] = yield queries

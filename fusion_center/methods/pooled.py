@@ -1,6 +1,7 @@
 """The baseline: every node sends its whole vector, and the center tests the pooled z."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 
@@ -12,13 +13,16 @@ from fusion_center.methods.method import Examined, Finding, Method, Rounds, Site
 from fusion_center.methods.problem import MOST_MACHINES, Problem
 from fusion_center.result import Plan
 from fusion_center.statistics.binomial import first, none_of
-from fusion_center.statistics.checks import check_sparse, pooled_null
-from fusion_center.statistics.pooling import best, pooled_z, significant, strength
+from fusion_center.statistics.checks import check_signs, check_sparse, pooled_null
+from fusion_center.statistics.pooling import best, pooled_z, significant, strength, z_cut
+from fusion_center.statistics.votes import Signs, agreements, strong_level
+from sparsemeans.arrays import Flags, Floats, Ints
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.queries import Everything
 from sparsemeans.v1.node_pb2 import Settings
 
 _FLOAT_BITS = 32
+_TELLING = 2.0
 
 
 class Pooled(Method):
@@ -39,6 +43,7 @@ class Pooled(Method):
             machines=machines,
             success_probability=chance,
             expected_bits=float(bits),
+            reach=None if options.sparsity else z_cut(options, problem.dimension),
             warnings=(_shortfall(problem, machines),) if falls_short else (),
         )
 
@@ -55,32 +60,76 @@ class Pooled(Method):
         values = {node: values[node] for node in weights}
         if not values:
             raise RunError(f"--budget {options.budget} pays for no node's weights: raise it")
-        z = pooled_z(values, weights)
-        held = ~reduce(np.logical_and, map(np.isnan, values.values()))
-        null, warnings = pooled_null(options, z[held])
-        centre, scale = null
-        if options.sparsity:
-            strengths = np.where(held, strength(z, options), -np.inf)
-            indices, tied = best(strengths, options.sparsity, options.seed)
-            if tied:
-                warnings.append(f"{tied} indices tie at the cut: --seed chose among them")
-        else:
-            indices = significant((z - centre) / scale * held, options, problem.dimension)
-            warnings += check_sparse(len(indices), problem.dimension)
+        votes = strong_votes(values, problem.dimension)
+        finding = judge(sites, problem, everywhere, values, weights, None, votes)
         if len(values) < plan.machines:
             chance = pooled_success(problem, len(values))
             plan = replace(plan, machines=len(values), success_probability=chance)
-        return Finding(
-            plan=plan,
-            indices=indices,
-            values={node: vector[indices] for node, vector in values.items()},
-            weights={n: w[indices] if isinstance(w, np.ndarray) else w for n, w in weights.items()},
-            null=null,
-            warnings=warnings,
-            examined=Examined(
-                everywhere, np.where(held, (z - centre) / scale, np.nan), values, weights
-            ),
-        )
+        return replace(finding, plan=replace(plan, reach=finding.cut))
+
+
+def judge(
+    sites: Sites,
+    problem: Problem,
+    indices: Ints,
+    values: dict[int, Floats],
+    weights: Mapping[int, float | Floats],
+    null: tuple[float, float] | None,
+    votes: Mapping[int, Signs],
+) -> Finding:
+    """The pooled analysis of some features. Given no `null` they are all, and it is measured."""
+    options, d = problem.options, problem.dimension
+    z, held = pooled_z(values, weights), _held(values)
+    null, warnings = (null, []) if null else measure_null(problem, z, values)
+    z, cut = (z - null[0]) / null[1] * held, None
+    if options.sparsity:
+        strengths = np.where(held, strength(z, options), -np.inf)
+        hits, tied = best(strengths, options.sparsity, options.seed)
+        warnings += [f"{tied} indices tie at the cut: --seed chose among them"] * bool(tied)
+    else:
+        hits = significant(z, options, d)
+        cut = z_cut(options, d, len(hits))
+        warnings += check_sparse(len(hits), d)
+    found = {node: vector[hits] for node, vector in values.items()}
+    signs = {node: _with_hits(votes.get(node), indices[hits], found[node]) for node in found}
+    agreed = agreements(signs, d)
+    return Finding(
+        indices=indices[hits],
+        values=found,
+        weights={n: w[hits] if isinstance(w, np.ndarray) else w for n, w in weights.items()},
+        null=null,
+        warnings=warnings + check_signs({sites.names[node]: agreed[node] for node in agreed}),
+        cut=cut,
+        examined=Examined(indices, np.where(held, z, np.nan), values, weights),
+        agreement={node: one.share for node, one in agreed.items()},
+    )
+
+
+def measure_null(
+    problem: Problem, z: Floats, values: Mapping[int, Floats]
+) -> tuple[tuple[float, float], list[str]]:
+    return pooled_null(problem.options, z[_held(values)])
+
+
+def strong_votes(values: Mapping[int, Floats], dimension: int) -> dict[int, Signs]:
+    level = strong_level(dimension, len(values))
+    strong = {node: np.flatnonzero(np.abs(z) > level) for node, z in values.items()}
+    return {n: Signs(at, np.where(values[n][at] < 0, -1, 1)) for n, at in strong.items()}
+
+
+def _with_hits(strong: Signs | None, hits: Ints, z: Floats) -> Signs:
+    """Where the pool has found a signal, a smaller value shows a site's sign too."""
+    shown = np.abs(z) > _TELLING
+    indices, signs = hits[shown], np.where(z[shown] < 0, -1, 1)
+    if strong is None:
+        return Signs(indices, signs)
+    indices, firsts = np.unique(np.append(indices, strong.indices), return_index=True)
+    return Signs(indices, np.append(signs, strong.signs)[firsts])
+
+
+def _held(values: Mapping[int, Floats]) -> Flags:
+    held: Flags = ~reduce(np.logical_and, map(np.isnan, values.values()))
+    return held
 
 
 def pooled_success(problem: Problem, machines: int) -> float | None:

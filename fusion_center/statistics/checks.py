@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from fusion_center.options import Options
+from fusion_center.statistics.votes import Agreement
 from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
 from sparsemeans.robust import ENOUGH, centre_and_scale
@@ -39,7 +40,7 @@ def check_sites(hellos: Mapping[str, Hello], options: Options) -> list[str]:
     ]
     warning = (
         f"z should have centre 0 and scale 1, but is shifted or rescaled at {first_few(off, 3)}: "
-        "see `machine-node inspect`, or try --empirical-null"
+        "see `machine-node inspect`"
     )
     return [warning] * bool(off) + _check_units(hellos)
 
@@ -86,21 +87,44 @@ def pooled_null(
     """The centre and scale to test pooled z against, given typical features; and any warning."""
     centre, scale = centre_and_scale(z)
     scale = math.sqrt(max(scale**2 - rounding_variance, 1e-6))
-    measured = f"pooled z has centre {centre:.2f} and scale {scale:.2f} over {len(z):,} features"
     if options.empirical_null:
-        return (centre, scale), [f"{measured}, and --empirical-null has rescaled it by them"]
-    if _departs(centre, max(scale, 1), min(len(z), ENOUGH), _MATTERS, _RARE_WHEN_POOLED):
-        return (0.0, 1.0), [
-            f"{measured}, not 0 and 1: the sites share noise or a shift, or the signal is not "
-            "sparse, so p-values may be too small; --empirical-null corrects for that"
+        return (centre, scale), [
+            f"{_measured(centre, scale, len(z))}, and --empirical-null has rescaled it by them: "
+            "that is right only if most features have no effect"
         ]
-    return (0.0, 1.0), []
+    return (0.0, 1.0), check_null(centre, scale, len(z), len(z))
+
+
+def check_null(centre: float, scale: float, worth: float, features: int) -> list[str]:
+    """`worth` is the count of pooled values that would tell the centre and scale as well."""
+    if not _departs(centre, max(scale, 1), int(min(worth, ENOUGH)), _MATTERS, _RARE_WHEN_POOLED):
+        return []
+    # The two causes look alike, and the mend for one would wipe out the hits of the other.
+    return [
+        f"{_measured(centre, scale, features)}, not 0 and 1: either many features have an effect, "
+        "and the answer stands, or the sites share noise or a shift, and p-values are too small; "
+        "only knowledge of the study can tell which"
+    ]
+
+
+def _measured(centre: float, scale: float, features: int) -> str:
+    return f"pooled z has centre {centre:.2f} and scale {scale:.2f} over {features:,} features"
+
+
+def check_signs(agreements: Mapping[str, Agreement]) -> list[str]:
+    return [
+        f"the effects at {name} are opposite to the other sites' in {one.opposing} of "
+        f"{one.opposing + one.agreeing} strong signals, which hides hits: if its contrast or "
+        "allele is reversed, flip it with --flip, or a flip column in the --sites list"
+        for name, one in agreements.items()
+        if one.opposed
+    ]
 
 
 def check_sparse(found: int, dimension: int) -> list[str]:
     return [
         f"{found:,} of {dimension:,} features pass, so the signal is not sparse and little "
-        "can be saved over pooling; if that is unexpected, try --empirical-null"
+        "can be saved over pooling"
     ] * (found > max(DENSE * dimension, 20))
 
 

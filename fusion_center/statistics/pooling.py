@@ -34,6 +34,12 @@ def strength(z: Floats, options: Options) -> Floats:
     return np.abs(z) if options.sides == 2 else z if options.alternative == "greater" else -z
 
 
+def z_cut(options: Options, dimension: int, rank: int = 1) -> float:
+    """The strength that passes: under --fdr, Benjamini and Hochberg's at that rank."""
+    rank = min(max(rank, 1), dimension) if options.fdr else 1
+    return -float(ndtri(min(options.tail(dimension) * rank, 0.5)))
+
+
 def significant(z: Floats, options: Options, dimension: int, allowance: float = 0.0) -> Ints:
     """The sorted positions that pass, as some of `dimension` tests of which the rest do not."""
     strengths = strength(z, options) + allowance

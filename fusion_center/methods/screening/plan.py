@@ -1,161 +1,136 @@
-"""The design of the adaptive method for an unknown K: how low to scan, and what that will cost.
+"""What a screen aims at, its reach, and what that costs. See docs/screening.md."""
 
-Take a feature whose pooled z is exactly at the cut. Each site's value is then normal about its
-share of the cut, whatever the true mean. The score U, which sums how far each site's interval lies
-from that share, has mean 0 and variance I (1 - I), where I is the information in the intervals. A
-feature is dropped when so low a score is too rare among those that pooling finds.
-See docs/adaptive.md.
-"""
-
+import dataclasses
 import math
 from functools import lru_cache
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from fusion_center.methods.problem import Problem
+from fusion_center.methods.problem import Problem, Profile
+from fusion_center.methods.screening.design import PROBE_BITS, Design, design
+from fusion_center.methods.screening.scores import Conditions, rounded_shares
 from fusion_center.methods.sequential.costs import CostModel
-from fusion_center.statistics import intervals
-from fusion_center.statistics.intervals import Edges, log_mass, mean_and_variance
-from sparsemeans.arrays import Floats
-from sparsemeans.queries import EIGHTH
+from fusion_center.statistics.binomial import first
+from fusion_center.statistics.pooling import z_cut
+from sparsemeans.errors import InputError
+from sparsemeans.queries import EIGHTH, TOP_GRADE
+from sparsemeans.robust import ENOUGH
 
-# The grid, in eighths. Values above the first scan's threshold are graded, in case one site alone
-# carries a feature; the many between it and the second are not.
-HIGH_LEVEL, GRADE_STEP, PROBE_STEP = 24, 4, 6
-# The shares of the nodes that have been probed at each look after the scans.
-LOOKS = (0.1, 0.25, 0.5, 1.0)
-# How the risk of a miss is shared between the look after the scans and those. Most goes where most
-# features are dropped.
-_RISK_SHARES = (0.5, 0.2, 0.15, 0.1, 0.05)
-_VALUE_BITS = 13
-_HIGHEST_LEVEL = 56
-_SCORES = np.linspace(-9, 1, 201)
+# Benjamini and Hochberg's cut is screened for at this rank, and a sample tells of higher ones.
+FIRST_RANK = 128
+FEWEST_SAMPLED = 32
+# The best threshold hardly depends on there being more machines than this.
+_MANY_MACHINES = 256
+# A budget's reach rises from the cut by steps of this ratio.
+_REACH_STEP, _MOST_REACH_STEPS = 1.03, 128
 
 
-class Design(NamedTuple):
-    level: int
+class Forecast(NamedTuple):
+    # None if the budget pays for no promise.
+    reach: float | None
+    threshold: float
     payload_bits: float
     # As `--minimize` counts it.
     cost: float
-    # False if a budget has forced a higher threshold than the confidence needs.
-    affordable: bool = True
 
 
-def z_cut(problem: Problem, rank: int = 1) -> float:
-    """Bonferroni's cut, or Benjamini and Hochberg's at that rank."""
-    options = problem.options
-    return -float(ndtri(min(options.tail(problem.dimension) * rank, 0.5)))
-
-
-def risks(problem: Problem) -> tuple[float, ...]:
-    """The chance of a miss that each look may take. Together, 1 - confidence."""
-    return tuple((1 - problem.options.confidence) * share for share in _RISK_SHARES)
-
-
-def miss_chance(score: Floats, slope: Floats | float) -> Floats:
-    """Of the features that pooling finds, at most this share score so low or lower.
-
-    A standardised score is normal about `slope` times the pooled z's excess over the cut. If the
-    true mean reaches the cut, that excess has a density of at most sqrt(2 / pi).
-    """
-    score = score.clip(-30, 1e9)
-    area = np.exp(-0.5 * score**2) / math.sqrt(2 * math.pi) + score * ndtr(score)
-    chance: Floats = math.sqrt(2 / math.pi) * area / slope
-    return chance
-
-
-def sample_size(problem: Problem) -> int:
-    """The features pooled at random to measure what z is like without a signal."""
-    d = problem.dimension
-    return min(d, 4096 if problem.options.empirical_null else min(max(d // 48, 96), 512))
-
-
-def design(problem: Problem, machines: int, cut: float) -> Design:
-    """The threshold that costs least on pure noise. Under a budget, the lowest that leaves most."""
-    designs = _designs(CostModel.of(problem), machines, cut, risks(problem), sample_size(problem))
-    cheapest, _ = min(designs, key=lambda pair: pair[0].cost)
-    budget = problem.options.budget
-    if not budget or cheapest.payload_bits <= 0.7 * budget:
-        return cheapest
-    affordable = [one.level for one, scans in designs if scans <= 0.4 * budget]
-    level = max(cheapest.level, min(affordable, default=_HIGHEST_LEVEL))
-    return Design(level, min(budget, cheapest.payload_bits), min(budget, cheapest.cost), False)
-
-
-def levels_by_weight(problem: Problem, level: int, cut: float, shares: list[float]) -> list[int]:
-    """The cheapest thresholds that tell as much as `level` would at sites of equal weight."""
-    # Weights within a few percent of each other may as well share a threshold.
-    bands = np.rint(16 * np.log(np.maximum(np.array(shares) * math.sqrt(len(shares)), 1e-3)))
-    if not bands.any():
-        return [level] * len(shares)
-    costs, typical = CostModel.of(problem), cut / math.sqrt(len(shares))
-    levels = range(_HIGHEST_LEVEL + 1)
-    bits = np.array([_scan_bits(costs, one) for one in levels])
-    distinct, which, counts = np.unique(bands, return_inverse=True, return_counts=True)
-    told = np.array(
-        [
-            [weight**2 * _scanned(one, costs.sides, typical * weight)[0] for one in levels]
-            for weight in np.exp(distinct / 16).tolist()
-        ]
+def forecast(problem: Problem, machines: int) -> Forecast:
+    """For complete sites of one weight each. A run designs its screen for the sites as they are."""
+    _check_sample_is_affordable(problem, machines)
+    drawn = min(machines, _MANY_MACHINES)
+    weights = sorted((site.weight for site in problem.asked(drawn)), reverse=True)
+    weights = [Profile().weight] * drawn if machines > drawn else weights
+    least = reach_wanted(problem, machines)
+    conditions = Conditions(rounded_shares(weights), problem.options.sides, least, risk(problem))
+    budget = problem.options.budget or math.inf
+    reach = lowest_reach(problem, conditions, budget * drawn / machines)
+    chosen = screen_for(problem, conditions, reach or least)
+    bits = min(_bits(problem, chosen) * machines / drawn, budget)
+    return Forecast(
+        reach, chosen.level * EIGHTH, bits, bits + 8 * machines * problem.exchange_price
     )
-    wanted = len(shares) * _scanned(level, costs.sides, typical)[0]
-    for price in np.geomspace(1e4, 1e-3, 400) / problem.dimension:
-        chosen = (told - price * bits).argmax(axis=1)
-        if counts @ told[np.arange(len(chosen)), chosen] >= wanted:
-            break
-    return [int(one) for one in chosen[which]]
+
+
+def risk(problem: Problem) -> float:
+    """For one feature. A bound on K promises them all, and the SNR takes half of that risk."""
+    options = problem.options
+    return (1 - options.confidence) / (2 * options.max_sparsity if options.max_sparsity else 1)
+
+
+def reach_wanted(problem: Problem, machines: int) -> float:
+    """The cut, unless the options ask only for stronger features."""
+    options, reach = problem.options, problem.options.reach or 0.0
+    if problem.signal and not reach:
+        # A signal's pooled z is normal about its mean, which is lower where sites lack it.
+        deviations, sites = -float(ndtri(risk(problem) / 2)), problem.asked(len(problem.sites))
+        gaps = math.sqrt(sum(one.information * (one.weight**2 - one.information) for one in sites))
+        information = max(problem.information(machines) - deviations * gaps, 0)
+        reach = problem.signal * math.sqrt(information) - deviations
+    # Under --fdr, a feature short of Bonferroni's cut passes only if enough weaker ones are found.
+    beyond = reach > z_cut(options, problem.dimension)
+    return reach if beyond else z_cut(options, problem.dimension, FIRST_RANK)
+
+
+def screen_for(problem: Problem, conditions: Conditions, target: float) -> Design:
+    return design(dataclasses.replace(conditions, target=target), CostModel.of(problem))
 
 
 @lru_cache(maxsize=64)
-def _designs(
-    costs: CostModel, machines: int, cut: float, look_risks: tuple[float, ...], sampled: int
-) -> list[tuple[Design, float]]:
-    """Each threshold's design, and its bits for the scans alone."""
-    d, share = costs.dimension, cut / math.sqrt(machines)
-    probed = _moments(intervals.graded(0, PROBE_STEP), share)
-    designs = []
-    for level in range(_HIGHEST_LEVEL + 1):
-        scanned, reported = _scanned(level, costs.sides, share), intervals.tail(level, costs.sides)
-        bits = scans = machines * _scan_bits(costs, level)
-        bits += machines * sampled * 2.7
-        for before, after, risk in zip((0, *LOOKS), (*LOOKS, None), look_risks, strict=True):
-            information, mean, variance = (1 - before) * scanned + before * probed
-            unknown = max(1 - information, 1e-9)
-            chances = miss_chance(_SCORES, math.sqrt(max(information, 1e-12) / unknown))
-            bar = float(np.interp(risk, chances, _SCORES)) * math.sqrt(information * unknown)
-            margin = (mean * math.sqrt(machines) - bar) / math.sqrt(variance + 1e-12)
-            survivors = d * min(1, costs.sides * float(ndtr(margin)))
-            each = float(costs.index_bits(survivors))
-            if after is None:
-                bits += machines * survivors * (each + _VALUE_BITS)
-            else:
-                bits += machines * (after - before) * survivors * (1 - reported) * (each + 2.7)
-        cost = bits + 5 * machines * costs.exchange_price
-        designs.append((Design(level, bits, cost), scans))
-    return designs
+def lowest_reach(problem: Problem, conditions: Conditions, bits: float) -> float | None:
+    """From the conditions' target up, the first that leaves enough of `bits` for the hits."""
+    if bits == math.inf:
+        return conditions.target
+    # Some twenty hits, where that is not most of the budget.
+    bits -= max(bits / 4, min(bits / 2, 1000 * len(conditions.shares)))
+    cut = z_cut(problem.options, problem.dimension)
+
+    def reach(step: int) -> float:
+        return max(conditions.target, cut) * _REACH_STEP**step if step else conditions.target
+
+    def fits(given: Conditions, step: int) -> bool:
+        return _bits(problem, screen_for(problem, given, reach(step))) <= bits
+
+    plain = dataclasses.replace(conditions, gaps="none", varying=False, sample=None)
+    step = 0 if fits(plain, 0) else first(lambda step: fits(plain, step), 1, _MOST_REACH_STEPS)
+    stride = 1
+    while step <= _MOST_REACH_STEPS and not fits(conditions, step):
+        step, stride = step + stride, 2 * stride
+    return reach(step) if step <= _MOST_REACH_STEPS else None
 
 
-def _scan_bits(costs: CostModel, level: int) -> float:
-    mentions = costs.dimension * intervals.tail(level, costs.sides)
-    return 20 + mentions * (float(costs.index_bits(mentions)) + costs.sides - 1)
+def sample_size(problem: Problem, chosen: Design) -> int:
+    """The features pooled at random, to see what z is like where there is no signal."""
+    options, d = problem.options, problem.dimension
+    if options.empirical_null:
+        return min(d, ENOUGH)
+    # A small part of the screen's own cost.
+    count = int(min(chosen.payload_bits / len(chosen.levels) / (20 * PROBE_BITS), 512))
+    return min(d, max(count, FEWEST_SAMPLED))
 
 
-def _scanned(level: int, sides: int, share: float) -> Floats:
-    high = max(level, HIGH_LEVEL)
-    cells = intervals.graded(high, GRADE_STEP)
-    cells += intervals.band(level * EIGHTH, high * EIGHTH) if level < high else ()
-    return _moments(cells[:: 2 // sides] + intervals.silence(level * EIGHTH, sides == 2), share)
-
-
-def _moments(cells: Edges, share: float) -> Floats:
-    """One site's information at the cut, and its score's mean and variance on noise."""
-    lower, upper = np.array(cells).T
-    score, _ = mean_and_variance(lower - share, upper - share)
-    at_cut, on_noise = (
-        np.exp(log_mass(lower - share, upper - share)),
-        np.exp(log_mass(lower, upper)),
+def fdr_sample_size(problem: Problem) -> int:
+    """So many that a set of FIRST_RANK features all but surely has one among them."""
+    return min(
+        math.ceil(-math.log(risk(problem) / 2) / FIRST_RANK * problem.dimension), problem.dimension
     )
-    mean = on_noise @ score
-    return np.array([at_cut @ score**2, mean, on_noise @ score**2 - mean**2])
+
+
+def longest_sample(count: int, machines: int) -> int:
+    """The most bits that a sample can take, with a site's gaps and the run's settings."""
+    return machines * (count * (TOP_GRADE + 4) + 128)
+
+
+def _bits(problem: Problem, chosen: Design) -> float:
+    count = sample_size(problem, chosen)
+    return chosen.payload_bits + len(chosen.levels) * count * PROBE_BITS
+
+
+def _check_sample_is_affordable(problem: Problem, machines: int) -> None:
+    options = problem.options
+    needed = longest_sample(min(problem.dimension, ENOUGH), machines)
+    if options.empirical_null and needed > (options.budget or math.inf):
+        raise InputError(
+            f"--empirical-null cannot be measured well within --budget {options.budget}: "
+            f"raise it to at least {needed}, or drop one of them"
+        )

@@ -1,6 +1,6 @@
 """The adaptive method for an unknown K: find what pooling would, without looking closely at all.
 
-Scan, drop the features that can no longer plausibly reach the cut, probe the rest, and fetch the
+Scan, drop the features that can no longer plausibly reach the target, probe the rest, and fetch the
 survivors' values from every node. The last step is the pooled test itself, so nothing is reported
 that pooling would not report.
 """
@@ -11,46 +11,59 @@ from bisect import bisect
 
 import numpy as np
 
-from fusion_center.methods.fetching import bits_to_describe, fetch_values
+from fusion_center.methods.evidence import Evidence
+from fusion_center.methods.fetching import bits_to_describe
 from fusion_center.methods.method import Finding, Reserve, Rounds, Sites
 from fusion_center.methods.pooled import Pooled, promise_like_pooling
 from fusion_center.methods.problem import Problem
 from fusion_center.methods.screening import plan as planning
-from fusion_center.methods.screening.scores import OFF_THE_SCALE, Scores
+from fusion_center.methods.screening.calibration import probed_by
+from fusion_center.methods.screening.confirmation import can_round, confirm, confirm_all
+from fusion_center.methods.screening.design import Design
+from fusion_center.methods.screening.scores import (
+    GRADE_STEP,
+    NEVER_DROPPED,
+    PROBE_STEP,
+    SCAN_START,
+    Conditions,
+    scores,
+    terms,
+)
+from fusion_center.methods.screening.survey import (
+    Survey,
+    conditions_of,
+    heaviest_first,
+    map_bits,
+    survey,
+)
 from fusion_center.result import Plan
-from fusion_center.statistics import intervals
-from fusion_center.statistics.checks import DENSE, check_sparse, pooled_null
-from fusion_center.statistics.pooling import pooled_z, significant, strength
-from sparsemeans.arrays import Floats, Ints
+from fusion_center.statistics import checks, intervals
+from fusion_center.statistics.pooling import z_cut
+from fusion_center.statistics.votes import Signs, scale_of_pooled_z, strong_level
+from sparsemeans.arrays import Flags, Floats, Ints
 from sparsemeans.bits import width_for
-from sparsemeans.queries import EIGHTH, TOP_GRADE, Exact, Probe, Sample
+from sparsemeans.queries import EIGHTH, Absent, Probe
 from sparsemeans.v1.node_pb2 import Grid, Settings
 
-# The rank whose Benjamini-Hochberg cut is screened for first.
-_FIRST_RANK = 16
 # The share of a budget that scans and probes leave for the survivors' values and names.
 _KEPT_FOR_VALUES = 0.25
-# A probe's cells are too wide to measure noise of a smaller scale.
-_FINEST_SCALE = 0.5
+# With more than this share of the features to fetch, it is cheaper to fetch them all.
+_MOST_FETCHED = 0.25
 
 
 def screening_settings(problem: Problem, plan: Plan) -> Settings:
-    grid = Grid(
-        scan_start=max(round((plan.threshold or 0) / EIGHTH), planning.HIGH_LEVEL),
-        grade_step=planning.GRADE_STEP,
-        probe_step=planning.PROBE_STEP,
-        limited=bool(problem.options.budget),
-    )
+    grid = Grid(scan_start=SCAN_START, grade_step=GRADE_STEP, probe_step=PROBE_STEP)
+    grid.limited = bool(problem.options.budget)
     return problem.settings(values=True, grid=grid, seed=problem.options.seed)
 
 
 class Screening:
     def __init__(self, sites: Sites, problem: Problem) -> None:
         self._sites, self._problem, self._options = sites, problem, problem.options
-        self._scores = Scores(sites, problem.options.sides, planning.z_cut(problem))
-        self._evidence = self._scores.evidence
-        self._risks = planning.risks(problem)
-        self._warnings: list[str] = []
+        self._evidence = Evidence(
+            sites.settings, lambda _, edges, __: np.zeros((0, len(edges) + 1)), 0
+        )
+        self._mapped: set[int] = set()
         self._cut_short, self._asked_again = False, 0
 
     @property
@@ -59,120 +72,89 @@ class Screening:
 
     def run(self, plan: Plan) -> Rounds[Finding]:
         sites, problem, options = self._sites, self._problem, self._options
-        null = yield from self._sample()
-        if null is None:
+        seen = yield from survey(sites, problem, self._evidence)
+        if seen.blurred and 32 * problem.dimension * len(sites.live) <= sites.bits_left():
             plan = dataclasses.replace(plan, method="pooled")
             return (yield from Pooled().run(sites, problem, plan))
-        centre, scale = null
-        rank = _FIRST_RANK if options.fdr else 1
         while True:
-            self._scores.aim(max(planning.z_cut(problem, rank) * scale - abs(centre), 0.1))
-            indices = yield from self._survivors()
-            values, hits = yield from self._test(indices, centre, scale)
+            members = set(sites.live)
+            plan, finding = yield from self._screen(plan, seen)
             # The step-up cut falls as hits are found, so stay well ahead of it.
-            if not options.fdr or 2 * len(hits) <= rank or self._short:
+            behind = options.fdr and seen.rank < 2 * len(finding.indices) and seen.complete
+            # With other nodes the pooled z is another one, and so may be the survivors.
+            if self._short or (members == set(sites.live) and not (behind and plan.reach)):
                 break
-            rank = 4 * len(hits)
-        self._warnings += check_sparse(len(hits), problem.dimension)
+            if behind:
+                seen = seen._replace(rank=4 * len(finding.indices))
+        warnings = list(finding.warnings)
+        reach = None if self._short else max(plan.reach or 0, finding.cut or 0)
         if self._short:
-            self._warnings.append(
+            warnings.append(
                 f"--budget {options.budget} ran out: this is the best so far, and features that "
                 "pooling would find may be missing"
             )
-        return Finding(
-            plan=promise_like_pooling(problem, plan, len(sites.live), self._short),
-            indices=indices[hits],
-            values={node: fetched[hits] for node, fetched in values.items()},
-            null=null,
-            warnings=self._warnings,
-        )
+        promised = (reach or math.inf) <= max(seen.reach, finding.cut or 0) and not options.reach
+        plan = promise_like_pooling(problem, plan, len(sites.live), short=not promised)
+        plan = dataclasses.replace(plan, reach=reach)
+        return dataclasses.replace(finding, plan=plan, warnings=warnings)
 
-    def _test(
-        self, indices: Ints, centre: float, scale: float
-    ) -> Rounds[tuple[dict[int, Floats], Ints]]:
-        """The survivors' values, and the places among them of those that pooling would report."""
-        sites, options = self._sites, self._options
-        values = (yield from fetch_values(sites, indices)) if len(indices) else {}
-        if not values:
-            return values, indices[:0]
+    def _screen(self, plan: Plan, seen: Survey) -> Rounds[tuple[Plan, Finding]]:
+        """The plan's reach is None if every feature was fetched."""
+        sites, problem = self._sites, self._problem
+        if not (seen.dense and can_round(sites, problem)):
+            reach, conditions, design = self._design(seen)
+            plan = dataclasses.replace(plan, reach=reach, threshold=design.level * EIGHTH)
+            yield Reserve(_KEPT_FOR_VALUES * (self._options.budget or 0))
+            promise = yield from self._survivors(conditions, design)
+            yield Reserve(0)
+            if promise is not None:
+                return plan, (yield from self._confirm(promise, seen))
+        return dataclasses.replace(plan, reach=None), (yield from confirm_all(sites, problem))
 
-        def passing(allowance: float) -> Ints:
-            z = (pooled_z(values, sites.weigh(values).of) - centre) / scale
-            return significant(z, options, self._problem.dimension, allowance / scale)
+    def _design(self, seen: Survey) -> tuple[float, Conditions, Design]:
+        """The reach on the scale of the test, and the screen that has it."""
+        problem, (centre, scale) = self._problem, seen.null
+        wanted = z_cut(self._options, problem.dimension, seen.rank) if seen.complete else seen.reach
+        target = max(wanted * scale - abs(centre), 0.1)
+        conditions = conditions_of(self._sites, problem, target, seen.weights)
+        bits = self._sites.bits_left() - map_bits(self._sites) * (conditions.gaps == "known")
+        paid = planning.lowest_reach(problem, conditions, bits)
+        if paid != target and conditions.gaps == "known":
+            conditions = dataclasses.replace(conditions, gaps="unknown")
+            paid = planning.lowest_reach(problem, conditions, self._sites.bits_left())
+        self._cut_short |= paid is None
+        conditions = dataclasses.replace(conditions, target=paid or 10 * target)
+        reach = wanted if paid == target else (conditions.target + abs(centre)) / scale
+        return reach, conditions, planning.screen_for(problem, conditions, conditions.target)
 
-        # Where rounding could decide, ask again without it.
-        rounding = math.sqrt(len(values)) * 2.0 ** -(sites.settings.value_format.precision + 1)
-        doubtful = np.setdiff1d(passing(rounding), passing(-rounding))
-        if len(doubtful):
-            for node, exact in (yield dict.fromkeys(values, Exact(indices[doubtful]))).items():
-                values[node][doubtful] = exact
-        return values, passing(0)
+    def _survivors(self, conditions: Conditions, design: Design) -> Rounds[Floats | None]:
+        """Each mentioned feature's last score, NaN if it was dropped. None if too many are left."""
+        sites, evidence, sides = self._sites, self._evidence, conditions.sides
+        nodes = heaviest_first(sites)
+        shares = dict(zip(nodes, conditions.shares, strict=True))
 
-    def _sample(self) -> Rounds[tuple[float, float] | None]:
-        """Pool a few features at random, to see what no one site can: pooled z without a signal.
+        def scoring(node: int, edges: intervals.Edges, silent: bool) -> Floats:
+            columns = terms(edges, shares.get(node, 1.0), conditions, sides)
+            return columns if node in shares else 0 * columns
 
-        Returns the centre and scale to test against, or None if screening is of no use.
-        """
-        sites, problem, options = self._sites, self._problem, self._options
-        affordable = sites.bits_left() / (len(sites.live) * 2 * (TOP_GRADE + 2))
-        count = int(min(planning.sample_size(problem), affordable))
-        replies = {}
-        if count >= min(32, problem.dimension):
-            query = Sample.draw(count, problem.dimension, options.seed)
-            replies = yield from self._evidence.gather(dict.fromkeys(sites.live, query))
-        if not replies:
-            self._warnings.append("too little was sampled to tell whether the sites share noise")
-            return 0.0, 1.0
-        middles = intervals.probe_middles(planning.PROBE_STEP) * (sites.settings.direction or 1)
-        values = {node: middles[reply.cells] for node, reply in replies.items()}
-        z = pooled_z(values, sites.weigh(values).of)
-        null, warnings = pooled_null(options, z, (planning.PROBE_STEP * EIGHTH) ** 2 / 12)
-        passing = np.mean(strength((z - null[0]) / null[1], options) > self._scores.cut)
-        clipped = max(np.mean(np.abs(cells) > OFF_THE_SCALE) for cells in values.values())
-        pooling_bits = 32 * problem.dimension * len(sites.live)
-        blurred = np.median([hello.scale for hello in sites.live.values()]) < _FINEST_SCALE
-        if (blurred or max(passing, clipped) > 4 * DENSE) and pooling_bits <= sites.bits_left():
-            return None
-        self._warnings += warnings
-        return null
-
-    def _survivors(self) -> Rounds[Ints]:
-        sites = self._sites
-        design = planning.design(self._problem, len(sites.live), self._scores.cut)
-        level = design.level
-        yield Reserve(_KEPT_FOR_VALUES * (self._options.budget or 0))
-        while True:
-            members = list(sites.live)
-            yield from self._scan_to(dict.fromkeys(members, sites.settings.grid.scan_start))
-            yield from self._scan_to(self._levels(level))
-            # Those that nobody mentioned must be safe to drop, all at once.
-            while level and not self._short and self._scores.of_unmentioned() >= self._risks[0]:
-                if not design.affordable:
-                    self._cut_short = True
-                    break
-                level = max(level - 2, 0)
-                yield from self._scan_to(self._levels(level))
-            promise = yield from self._probe_in_stages()
-            # With other nodes the pooled z is another one, and so may be the survivors.
-            if members == list(sites.live) or self._short:
-                break
-        yield Reserve(0)
-        at_most = math.inf
-        if self._options.budget:
-            counts = range(1, len(promise) + 1)
-            at_most = bisect(
-                counts, sites.bits_left(), key=lambda n: bits_to_describe(sites, n, True)
-            )
-        return self._best(promise, at_most)
-
-    def _levels(self, typical: int) -> dict[int, int]:
-        self._scores.aim(cut := self._scores.cut)
-        shares = self._scores.shares
-        levels = planning.levels_by_weight(self._problem, typical, cut, list(shares.values()))
-        start = self._sites.settings.grid.scan_start
-        return {
-            n: min(level, start) if typical else 0 for n, level in zip(shares, levels, strict=True)
-        }
+        evidence.rescore(scoring, len(scoring(nodes[0], ((0.0, 1.0),), False)))
+        if conditions.gaps == "known":
+            lacking = [n for n in nodes if sites.hellos[n].missing and n not in self._mapped]
+            self._mapped.update((yield from evidence.gather(dict.fromkeys(lacking, Absent()))))
+        levels = dict(zip(nodes, design.levels, strict=True))
+        yield from self._scan_to({n: max(levels[n], conditions.high_level) for n in nodes})
+        yield from self._scan_to(levels)
+        everyone = len(evidence.indices) == self._problem.dimension
+        if (
+            not everyone
+            and design.bars.cleared(scores(evidence.pool[:, None], conditions, sides), 0)[0]
+        ):
+            if can_round(sites, self._problem):
+                return None
+            self._cut_short = True
+        promise = yield from self._probe_in_stages(nodes, conditions, design)
+        too_many = np.count_nonzero(~np.isnan(promise)) > _MOST_FETCHED * self._problem.dimension
+        return None if too_many and can_round(sites, self._problem) else promise
 
     def _scan_to(self, levels: dict[int, int]) -> Rounds[None]:
         sites, evidence = self._sites, self._evidence
@@ -193,33 +175,67 @@ class Screening:
         if not self._options.budget:
             return None
         expected = self._problem.dimension * intervals.tail(level, self._options.sides)
-        room = self._sites.bits_left() / (64 * nodes)
-        return int(min(max(expected + 4 * math.sqrt(expected) + 2, room), self._problem.dimension))
+        room = self._sites.bits_left() / (32 * math.sqrt(nodes))
+        return int(min(max(expected + 5 * math.sqrt(expected) + 2, room), self._problem.dimension))
 
-    def _probe_in_stages(self) -> Rounds[Floats]:
-        """How promising each mentioned feature is at the end; 0 if it was dropped at any look."""
-        sites, evidence = self._sites, self._evidence
-        nodes = sorted(sites.live, key=lambda node: -self._scores.shares.get(node, 0))
-        ends = [math.ceil(share * len(nodes)) for share in planning.LOOKS]
-        alive = np.ones(len(evidence.indices), dtype=np.bool_)
-        for start, end, risk in zip([0, *ends], ends, self._risks, strict=False):
-            if start == end:
-                continue
-            chances = self._scores.of_mentioned(alive)
-            alive &= chances >= risk
-            at_worst = (end - start) * (width_for(self._problem.dimension) + TOP_GRADE + 4)
+    def _probe_in_stages(
+        self, nodes: list[int], conditions: Conditions, design: Design
+    ) -> Rounds[Floats]:
+        evidence, ends = self._evidence, probed_by(len(nodes))
+        promise = np.full(len(evidence.indices), np.nan)
+        places: Ints | slice = slice(None)
+        for look, (start, end) in enumerate(zip(ends, [*ends[1:], len(nodes)], strict=True)):
+            found = scores(evidence.totals(places), conditions, conditions.sides)
+            alive = np.flatnonzero(design.bars.cleared(found, look))
+            places = alive if isinstance(places, slice) else places[alive]
+            best = found.linear[:, alive].max(axis=0)
             # One that looks like a hit will be fetched whatever a probe says.
-            indices = self._best(chances * (alive & (chances < 1)), sites.bits_left() / at_worst)
-            lists = {node: indices[evidence.untold(node, indices)] for node in nodes[start:end]}
-            yield from evidence.gather({n: Probe(one) for n, one in lists.items() if len(one)})
-        chances = self._scores.of_mentioned(alive)
-        return chances * (chances >= self._risks[-1])
+            doubtful = (best < 1) & (found.peak[:, alive] < design.bars.peak).all(axis=0)
+            yield from self._probe(nodes[start:end], evidence.indices[places[doubtful]])
+        promise[places] = best
+        return promise
 
-    def _best(self, promise: Floats, at_most: float) -> Ints:
-        """The features with any promise, or those with most if a budget pays for no more."""
-        places = np.flatnonzero(promise)
-        if len(places) > at_most:
-            self._cut_short = True
-            likeliest = np.argsort(-promise[places], kind="stable")[: max(int(at_most), 0)]
-            places = np.sort(places[likeliest])
-        return self._evidence.indices[places]
+    def _probe(self, nodes: list[int], indices: Ints) -> Rounds[None]:
+        """Probes only save bits, so those that a budget holds back cost nothing else."""
+        evidence, withheld = self._evidence, self._sites.withheld()
+        lists = {node: indices[evidence.untold(node, indices)] for node in nodes}
+        queries = {node: Probe(untold) for node, untold in lists.items() if len(untold)}
+        while queries and (replies := (yield from evidence.gather(queries))):
+            queries = {
+                n: one for n, one in queries.items() if n in self._sites.live and n not in replies
+            }
+        self._asked_again += (self._sites.withheld() - withheld) * (not queries)
+
+    def _confirm(self, promise: Floats, seen: Survey) -> Rounds[Finding]:
+        sites, problem = self._sites, self._problem
+        places = np.flatnonzero(~np.isnan(promise))
+        places = places[np.argsort(-promise[places], kind="stable")]
+        huge: Flags = promise[places] > NEVER_DROPPED / 2
+        if self._options.budget:
+            extra = len(sites.live) * (32 + width_for(problem.dimension))
+
+            def bits(count: int) -> float:
+                return bits_to_describe(sites, count, True) + extra * int(huge[:count].sum())
+
+            affordable = bisect(range(1, len(places) + 1), sites.bits_left(), key=bits)
+            self._cut_short |= affordable < len(places)
+            places, huge = places[:affordable], huge[:affordable]
+        order = np.argsort(places)
+        indices = self._evidence.indices[places[order]]
+        strong = strong_level(problem.dimension, len(sites.live))
+        votes = {node: self._signs(node, strong) for node in sites.live}
+        finding = yield from confirm(sites, problem, indices, huge[order], seen.null, votes)
+        return dataclasses.replace(finding, warnings=[*self._check_null(seen), *finding.warnings])
+
+    def _signs(self, node: int, above: float) -> Signs:
+        indices, negative = self._evidence.scanned(node, above)
+        return Signs(indices, (1 - 2 * negative) * (self._sites.settings.direction or 1))
+
+    def _check_null(self, seen: Survey) -> list[str]:
+        """The scans have seen every feature, so if low they tell more than the sample."""
+        sites, d = self._sites, self._problem.dimension
+        if self._options.empirical_null or self._short:
+            return seen.warnings
+        votes = {node: self._signs(node, 0) for node in sites.live}
+        measured = scale_of_pooled_z(votes, sites.live, sites.weigh(votes).of, self._options.sides)
+        return checks.check_null(*measured, d) if measured else seen.warnings

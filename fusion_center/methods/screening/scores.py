@@ -1,113 +1,110 @@
-"""How far each feature's evidence lies from that of a feature at the cut.
+"""How far each feature's evidence lies from that of a feature whose pooled z is at the target.
 
-The score and its variance are derived in `plan`. Here they meet unequal weights,
-missing features and noisy sites.
+Each site's value is then normal about its share of the target. The score sums how far the sites'
+intervals lie from those shares, and so has mean 0. Where a few sites may hold most of a feature's
+weight, its peak, the sum of the cubes of its large values, is kept too.
 """
 
 import math
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fusion_center.methods.evidence import Evidence
-from fusion_center.methods.method import Sites
-from fusion_center.methods.screening.plan import GRADE_STEP, miss_chance
-from fusion_center.statistics.checks import site_null
-from fusion_center.statistics.intervals import Edges, log_mass, mean_and_variance
-from sparsemeans.arrays import Flags, Floats
+from fusion_center.statistics.intervals import Edges, mean_and_variance
+from sparsemeans.arrays import Floats
 from sparsemeans.queries import EIGHTH, TOP_GRADE
 
+# The grid, in eighths.
+SCAN_START, GRADE_STEP, PROBE_STEP = 64, 4, 6
 # A value past the last grade may be any size, so its feature is never dropped.
 OFF_THE_SCALE = TOP_GRADE * GRADE_STEP * EIGHTH
-_NEVER_DROPPED = 1e6
-_WORTH_A_LOOK = 0.5
-# Features scored at a time, so that the work stays in the processor's cache.
-_CHUNK = 1 << 14
+NEVER_DROPPED = 1e6
 
 
-class Scores:
-    def __init__(self, sites: Sites, sides: int, cut: float) -> None:
-        self.cut = cut
-        self.evidence = Evidence(sites.settings, self._score, 0)
-        self._sites, self._sides = sites, sides
-        # Each live node's weight, scaled so that their squares add up to 1.
-        self.shares: dict[int, float] = {}
-        self._noise, self._some_missing = 1.0, False
-        self.aim(cut)
+@dataclass(frozen=True, eq=False)
+class WeightSample:
+    """The weights of some random features: a row for each site, and 0 where it lacks one."""
 
-    def aim(self, cut: float) -> None:
-        """Score against this cut and the nodes that are live now."""
-        if cut != self.cut or list(self.shares) != list(self._sites.live):
-            weights = self._sites.weigh(self._sites.live).of
-            self.shares = {node: weights[node] / math.sqrt(len(weights)) for node in weights}
-            self.cut = cut
-            hellos = self._sites.live
-            # A site noisier than stated moves the score further.
-            scales = (self.shares[n] * max(site_null(hellos[n])[1], 1) for n in hellos)
-            self._noise = math.hypot(*scales)
-            self._some_missing = any(hello.missing for hello in hellos.values())
-            self.evidence.rescore(self._score, 2 * self._sides + 3 * self._some_missing)
+    weights: Floats
 
-    def of_mentioned(self, wanted: Flags) -> Floats:
-        """The chance of a miss that dropping each feature, and all that score lower, would take.
 
-        It is 0 for those that are not `wanted`.
-        """
-        self.aim(self.cut)
-        chances = np.zeros(len(wanted))
-        for start in range(0, len(wanted), _CHUNK):
-            places = start + np.flatnonzero(wanted[start : start + _CHUNK])
-            chances[places] = self._miss_chances(self.evidence.totals(places))
-        return chances
+@dataclass(frozen=True)
+class Conditions:
+    """What a screen must allow for."""
 
-    def of_unmentioned(self) -> float:
-        self.aim(self.cut)
-        some = len(self.evidence.indices) < next(iter(self._sites.live.values())).dimension
-        return some * float(self._miss_chances(self.evidence.pool[:, None])[0])
+    # Each site's typical weight, heaviest first. Their squares add up to 1.
+    shares: tuple[float, ...]
+    sides: int
+    target: float
+    # The chance of dropping a feature that reaches the target.
+    risk: float
+    # The scale of the sites' noise, as they have measured it.
+    noise: float = 1.0
+    # Whether sites lack features, and if so whether they have said which.
+    gaps: Literal["none", "known", "unknown"] = "none"
+    # Whether weights differ from feature to feature, and how, if that has been sampled.
+    varying: bool = False
+    sample: WeightSample | None = None
 
-    def _miss_chances(self, totals: Floats) -> Floats:
-        present = np.maximum(1 - totals[-3], 1e-9) if self._some_missing else np.ones(1)
-        chances = np.zeros(totals.shape[1])
-        for score, information in totals[: 2 * self._sides].reshape(self._sides, 2, len(chances)):
-            # The fewer sites have a feature, the more of the cut each must bear.
-            score = score - self.cut * (present**-0.5 - 1) * information
-            variance = np.maximum(information * (1 - information / present), 1e-4)
-            deviation = self._noise * np.sqrt(variance)
-            slope = np.maximum(information, 1e-9) / (np.sqrt(present) * deviation)
-            chances = np.maximum(chances, miss_chance(score / deviation, slope))
-        if self._some_missing:
-            # The sites that are silent may all lack the feature.
-            told, told_sum = totals[-2:]
-            alone = (np.abs(told_sum) if self._sides == 2 else told_sum) / np.sqrt(told.clip(1e-9))
-            chances[alone > self.cut - 0.5] = chances[alone > self.cut - 0.5].clip(_WORTH_A_LOOK)
-            chances[present < 1e-6] = 0
-        return chances
+    @property
+    def peaked(self) -> bool:
+        return self.varying or self.gaps == "unknown"
 
-    def _score(self, node: int, edges: Edges, silent: bool) -> Floats:
-        hello = self._sites.hellos[node]
-        absent = hello.missing / hello.dimension
-        rows = _rows(edges, self.shares.get(node, 0.0), self.cut, self._sides, silent, absent)
-        return rows if self._some_missing else rows[:-3]
+    @property
+    def high_level(self) -> int:
+        """Values above it are graded, in case few sites carry a feature. The many below are not."""
+        return 18 if self.peaked else 24
+
+
+class Scores(NamedTuple):
+    """Each has a row for each sign and a column for each feature."""
+
+    linear: Floats
+    peak: Floats
+
+
+def rounded_shares(weights: list[float]) -> tuple[float, ...]:
+    """Weights within a few percent of each other may as well be scored as one."""
+    rounded = np.exp(np.rint(16 * np.log(np.maximum(np.divide(weights, max(weights)), 1e-4))) / 16)
+    return tuple((rounded / math.hypot(*rounded)).tolist())
+
+
+def terms(edges: Edges, share: float, conditions: Conditions, sides: int) -> Floats:
+    """What each cell adds to a feature's totals, and then what a missing value does."""
+    peak_from = conditions.high_level * EIGHTH if conditions.peaked else None
+    return _terms(edges, share, conditions.target, sides, peak_from, conditions.gaps != "none")
+
+
+def scores(totals: Floats, conditions: Conditions, sides: int) -> Scores:
+    linear, peak = totals[:sides], totals[sides : 2 * sides * conditions.peaked]
+    if conditions.gaps != "none":
+        information, present = totals[-2], 1 - totals[-1]
+        # The fewer sites have a feature, the more of the target each must bear.
+        stretch = np.maximum(present, 1e-12) ** -0.5
+        linear = (linear - conditions.target * (stretch - 1) * information) * stretch
+        linear[:, present < 1e-9] = -np.inf
+    return Scores(linear, peak)
 
 
 @lru_cache(maxsize=4096)
-def _rows(
-    edges: Edges, share: float, cut: float, sides: int, silent: bool, absent: float
+def _terms(
+    edges: Edges, share: float, target: float, sides: int, peak_from: float | None, gaps: bool
 ) -> Floats:
-    """The score and information of each side; the weight absent; the weight and the sum told."""
+    """Rows for each sign's score and peak, then the information and the weight that is absent."""
     lower, upper = np.array(edges).T
-    unbounded = np.isinf(upper - lower) & ((lower >= OFF_THE_SCALE) | (upper <= -OFF_THE_SCALE))
-    rows = np.zeros((2 * sides + 3, len(edges) + 1))
-    for side, sign in enumerate((1, -1)[:sides]):
-        mean = sign * share * cut
-        offset, variance = mean_and_variance(lower - mean, upper - mean)
-        # Silence says nothing if the site lacks the feature.
-        mass = (1 - absent) * np.exp(log_mass(lower - mean, upper - mean))
-        there = mass / (mass + absent) if silent and absent else 1.0
-        rows[2 * side, :-1] = share * (there * sign * offset + _NEVER_DROPPED * unbounded)
-        rows[2 * side + 1, :-1] = share**2 * there * (1 - variance)
-    rows[-3, -1] = share**2
-    if not silent:
-        rows[-2, :-1] = share**2
-        rows[-1, :-1] = share * mean_and_variance(lower, upper)[0]
-    return rows
+    off_scale = np.isinf(upper - lower) & ((lower >= OFF_THE_SCALE) | (upper <= -OFF_THE_SCALE))
+    mean = share * target
+    linear, peak, told = [], [], []
+    for low, high in ((lower, upper), (-upper, -lower)):
+        offset, variance = mean_and_variance(low - mean, high - mean)
+        linear.append(share * offset + NEVER_DROPPED * off_scale)
+        told.append(share**2 * (1 - variance))
+        size = np.maximum(low, 0) + GRADE_STEP * EIGHTH / 2
+        peak.append(np.where(low >= (peak_from or np.inf), size**3, 0))
+    rows = linear[:sides] + peak[:sides] * (peak_from is not None)
+    rows += [np.mean(told, axis=0), np.zeros(len(edges))] * gaps
+    columns = np.pad(rows, ((0, 0), (0, 1)))
+    columns[-1, -1] = share**2 * gaps
+    return columns

@@ -1,0 +1,97 @@
+"""What the signs of large values show: a site that opposes the rest, and noise that sites share."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr, ndtri
+
+from sparsemeans.arrays import Ints
+from sparsemeans.robust import centre_and_scale
+from sparsemeans.v1.node_pb2 import Hello
+
+# Neighbours may be one signal, so a site has one say in each of this many stretches of features.
+_STRETCHES = 200
+_OPPOSED_SHARE, _OPPOSED_CHANCE = 0.2, 0.01
+_MOST_FEATURES = 1 << 16
+# Scans that tell less than this share of what the values would are too blunt to measure with.
+_LEAST_INFORMATION = 0.25
+
+
+class Signs(NamedTuple):
+    """Some of one site's features, each once, with 1 or -1."""
+
+    indices: Ints
+    signs: Ints
+
+
+class Agreement(NamedTuple):
+    agreeing: int
+    opposing: int
+
+    @property
+    def share(self) -> float:
+        return self.agreeing / (self.agreeing + self.opposing)
+
+    @property
+    def opposed(self) -> bool:
+        chance = bdtr(self.agreeing, self.agreeing + self.opposing, 0.5)
+        return self.share <= _OPPOSED_SHARE and bool(chance < _OPPOSED_CHANCE)
+
+
+def strong_level(dimension: int, sites: int) -> float:
+    """A size that noise seldom reaches at both one given site and another, for any feature."""
+    return -float(ndtri(math.sqrt(0.05 / (dimension * max(sites - 1, 1))) / 2))
+
+
+def agreements(votes: Mapping[int, Signs], dimension: int) -> dict[int, Agreement]:
+    """How often each site's sign is that of most others, where they have one."""
+    every = np.concatenate([one.indices for one in votes.values()])
+    voted, places = np.unique(every, return_inverse=True)
+    net = np.bincount(places, np.concatenate([one.signs for one in votes.values()]), len(voted))
+    found = {}
+    for node, (indices, signs) in votes.items():
+        with_others = np.sign(signs * net[voted.searchsorted(indices)] - 1)
+        stretches = np.bincount(indices * _STRETCHES // dimension, with_others)
+        if stretches.any():
+            found[node] = Agreement(int((stretches > 0).sum()), int((stretches < 0).sum()))
+    return found
+
+
+def scale_of_pooled_z(
+    votes: Mapping[int, Signs],
+    hellos: Mapping[int, Hello],
+    weights: Mapping[int, float],
+    sides: int,
+) -> tuple[float, float, float] | None:
+    """Its centre and scale, and the count of pooled values that would tell them as well.
+
+    `votes` has all that each site holds above a threshold. Noise that the sites share spreads the
+    sum of their votes wider than the same votes are when each site's are moved along by some way.
+    """
+    dimension = next(iter(hellos.values())).dimension
+    stride = 1 << ((dimension - 1) // _MOST_FEATURES).bit_length()
+    count = -(-dimension // stride)
+    held = {node: 1 - hello.missing / dimension for node, hello in hellos.items()}
+    whole = math.sqrt(sum(weights[node] ** 2 * held[node] for node in votes)) or 1.0
+    sums, moved = np.zeros(count), np.zeros(count)
+    information = centre = variance = 0.0
+    for turn, (node, (indices, signs)) in enumerate(votes.items()):
+        share, hello = weights[node] / whole, hellos[node]
+        centre += share * held[node] * hello.centre
+        variance += share**2 * held[node] * hello.scale**2
+        if 0 < (tail := len(indices) / (sides * dimension * held[node] or math.inf)) < 0.5:
+            # What a vote says of the value, and how fast its chance moves with the mean.
+            size = math.exp(-(float(ndtri(tail)) ** 2) / 2) / math.sqrt(2 * math.pi) / tail
+            size /= 1 if sides == 2 else 1 - tail
+            information += share**2 * held[node] * size**2 * tail * (2 if sides == 2 else 1 - tail)
+            kept = indices & (stride - 1) == 0
+            places, terms = indices[kept] // stride, share * size * signs[kept]
+            sums[places] += terms
+            moved[(places + turn * count // len(votes)) % count] += terms
+    apart = centre_and_scale(moved, count)[1]
+    if information < _LEAST_INFORMATION or apart < 0.5 * math.sqrt(information):
+        return None
+    variance *= 1 + ((centre_and_scale(sums, count)[1] / apart) ** 2 - 1) / information
+    return centre, math.sqrt(max(variance, 0)), count * information**2 / 2
