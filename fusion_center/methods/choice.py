@@ -52,7 +52,9 @@ def make_plan(problem: Problem) -> Plan:
     with contextlib.suppress(InputError):
         pooled = Pooled().plan(problem)
         offers.append((_cost(problem, pooled), pooled))
-    if options.snr and options.bound and "threshold" in options.methods:
+    # Votes cannot be made robust to a stray value, so they are for those who trust the model.
+    trusting = options.assume_gaussian or options.coding == "fixed"
+    if trusting and options.snr and options.bound and "threshold" in options.methods:
         with contextlib.suppress(InputError):
             one_shot = plan_one_shot(problem)
             if (one_shot.success_probability or 0) >= options.confidence:

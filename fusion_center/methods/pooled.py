@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import ndtr, ndtri
 
 from fusion_center.methods.fetching import fetch_weights
@@ -137,7 +138,11 @@ def pooled_success(problem: Problem, machines: int) -> float | None:
     options, signal = problem.options, problem.signal
     if signal is None or options.bound is None:
         return None
-    shift, sides = signal * math.sqrt(machines), options.sides
+    # Gaps make the information vary from feature to feature, and its law is taken as normal.
+    spread = gap_spread(problem, machines)
+    deviations, chances = hermegauss(15 if spread else 1)
+    information = np.maximum(problem.information(machines) + spread * deviations, 0)
+    shift, sides = signal * np.sqrt(information)[:, None], options.sides
     nulls = problem.dimension - options.bound
     if options.sparsity:
         # Every signal must beat the largest null: integrate over that one's law.
@@ -148,7 +153,13 @@ def pooled_success(problem: Problem, machines: int) -> float | None:
         each = options.level / problem.dimension
         bars, mass = -ndtri([each / sides]), none_of(nulls, [each])
     beats = ndtr(shift - bars) + (sides - 1) * ndtr(-shift - bars)
-    return min(float(mass @ beats**options.bound), 1.0)
+    return min(float(mass @ np.average(beats, 0, chances) ** options.bound), 1.0)
+
+
+def gap_spread(problem: Problem, machines: int) -> float:
+    """The standard deviation of a feature's information, if each site lacks it independently."""
+    sites = problem.sites[:machines]
+    return math.sqrt(sum(one.weight**4 * one.present * (1 - one.present) for one in sites))
 
 
 def promise_like_pooling(problem: Problem, plan: Plan, machines: int, short: bool) -> Plan:

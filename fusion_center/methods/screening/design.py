@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from fusion_center.methods.screening.calibration import (
@@ -29,6 +30,8 @@ HIGHEST_LEVEL = 56
 _LEVELS = np.arange(HIGHEST_LEVEL + 1)
 # The law of a score on noise is worked out on a circle of this length, in so many steps.
 _SPAN, _STEPS = 32, 1 << 13
+_STEP = _SPAN / _STEPS
+_NOISE = np.diff(ndtr(BIN_EDGES))
 
 
 class Design(NamedTuple):
@@ -109,24 +112,43 @@ def _scan_bits(costs: CostModel) -> Floats:
 
 
 def _passing_on_noise(conditions: Conditions, levels: tuple[int, ...], bars: Bars) -> Floats:
-    """The chance that noise clears each look's bar, by convolving the sites' terms."""
-    masses = np.diff(ndtr(BIN_EDGES))
-    step, sites = _SPAN / _STEPS, list(zip(conditions.shares, levels, strict=True))
-    laws = {}
-    for site in set(sites):
-        for probed, table in enumerate(site_terms(conditions, *site)):
-            score = table[0, :-1]
-            commonest = score[masses.argmax()]
-            places = np.rint((score - commonest).clip(-_SPAN / 4, _SPAN / 4) / step).astype(int)
-            law = np.bincount(places % _STEPS, masses, _STEPS)
-            laws[site, bool(probed)] = commonest, np.fft.rfft(law)
-    chances = []
-    for end, bar in zip(probed_by(len(sites)), bars.linear, strict=True):
-        counts = Counter((site, place < end) for place, site in enumerate(sites))
-        origin = sum(laws[kind][0] * count for kind, count in counts.items())
-        product = math.prod(laws[kind][1] ** count for kind, count in counts.items())
-        law = np.fft.fftshift(np.fft.irfft(product))
-        scores = origin + step * (np.arange(_STEPS) - _STEPS // 2)
-        chances.append(float(law[scores >= bar - step].sum()))
-    passing: Floats = np.clip(conditions.sides * np.array(chances), 0, 1)
+    """The chance that noise clears each look's bar."""
+    sites = list(zip(conditions.shares, levels, strict=True))
+    tables = {site: site_terms(conditions, *site) for site in set(sites)}
+    laws = {
+        (site, bool(probed)): _law(table[0])
+        for site, both in tables.items()
+        for probed, table in enumerate(both)
+    }
+    chances = [
+        _reaching(Counter(laws[site, place < end] for place, site in enumerate(sites)), bar)
+        for end, bar in zip(probed_by(len(sites)), bars.linear, strict=True)
+    ]
+    by_peak = 0.0
+    if conditions.peaked:
+        peaks = {site: _law(np.minimum(both[0][1] / bars.peak, 1)) for site, both in tables.items()}
+        by_peak = _reaching(Counter(peaks[site] for site in sites), 1)
+    passing: Floats = np.clip(conditions.sides * (np.array(chances) + by_peak), 0, 1)
     return passing
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Law:
+    """Of one site's term on noise: its commonest value, and the transform of the rest."""
+
+    origin: float
+    transform: NDArray[np.complex128]
+
+
+def _law(by_bin: Floats) -> _Law:
+    origin = by_bin[_NOISE.argmax()]
+    places = np.rint((by_bin[:-1] - origin).clip(-_SPAN / 4, _SPAN / 4) / _STEP).astype(int)
+    return _Law(origin, np.fft.rfft(np.bincount(places % _STEPS, _NOISE, _STEPS)))
+
+
+def _reaching(terms: Counter[_Law], bar: float) -> float:
+    """The chance that a sum of so many terms of each law reaches the bar, by convolution."""
+    origin = sum(law.origin * count for law, count in terms.items())
+    product = math.prod(law.transform**count for law, count in terms.items())
+    sums = origin + _STEP * (np.arange(_STEPS) - _STEPS // 2)
+    return float(np.fft.fftshift(np.fft.irfft(product))[sums >= bar - _STEP].sum())

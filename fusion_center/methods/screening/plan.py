@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from scipy.special import ndtri
 
+from fusion_center.methods.pooled import gap_spread
 from fusion_center.methods.problem import Problem, Profile
 from fusion_center.methods.screening.design import PROBE_BITS, Design, design
 from fusion_center.methods.screening.scores import Conditions, rounded_shares
@@ -63,9 +64,10 @@ def reach_wanted(problem: Problem, machines: int) -> float:
     options, reach = problem.options, problem.options.reach or 0.0
     if problem.signal and not reach:
         # A signal's pooled z is normal about its mean, which is lower where sites lack it.
-        deviations, sites = -float(ndtri(risk(problem) / 2)), problem.asked(len(problem.sites))
-        gaps = math.sqrt(sum(one.information * (one.weight**2 - one.information) for one in sites))
-        information = max(problem.information(machines) - deviations * gaps, 0)
+        deviations = -float(ndtri(risk(problem) / 2))
+        information = max(
+            problem.information(machines) - deviations * gap_spread(problem, machines), 0
+        )
         reach = problem.signal * math.sqrt(information) - deviations
     # Under --fdr, a feature short of Bonferroni's cut passes only if enough weaker ones are found.
     beyond = reach > z_cut(options, problem.dimension)

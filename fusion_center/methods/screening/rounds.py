@@ -33,8 +33,8 @@ from fusion_center.methods.screening.survey import (
     Survey,
     conditions_of,
     heaviest_first,
-    map_bits,
     survey,
+    with_gaps_known,
 )
 from fusion_center.result import Plan
 from fusion_center.statistics import checks, intervals
@@ -117,13 +117,10 @@ class Screening:
         wanted = z_cut(self._options, problem.dimension, seen.rank) if seen.complete else seen.reach
         target = max(wanted * scale - abs(centre), 0.1)
         conditions = conditions_of(self._sites, problem, target, seen.weights)
-        bits = self._sites.bits_left() - map_bits(self._sites) * (conditions.gaps == "known")
-        paid = planning.lowest_reach(problem, conditions, bits)
-        if paid != target and conditions.gaps == "known":
-            conditions = dataclasses.replace(conditions, gaps="unknown")
-            paid = planning.lowest_reach(problem, conditions, self._sites.bits_left())
+        paid = planning.lowest_reach(problem, conditions, self._sites.bits_left())
         self._cut_short |= paid is None
         conditions = dataclasses.replace(conditions, target=paid or 10 * target)
+        conditions = with_gaps_known(self._sites, problem, conditions)
         reach = wanted if paid == target else (conditions.target + abs(centre)) / scale
         return reach, conditions, planning.screen_for(problem, conditions, conditions.target)
 

@@ -8,7 +8,7 @@ weight, its peak, the sum of the cubes of its large values, is kept too.
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,8 @@ SCAN_START, GRADE_STEP, PROBE_STEP = 64, 4, 6
 # A value past the last grade may be any size, so its feature is never dropped.
 OFF_THE_SCALE = TOP_GRADE * GRADE_STEP * EIGHTH
 NEVER_DROPPED = 1e6
+
+Gaps: TypeAlias = Literal["none", "known", "unknown"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Conditions:
     # The scale of the sites' noise, as they have measured it.
     noise: float = 1.0
     # Whether sites lack features, and if so whether they have said which.
-    gaps: Literal["none", "known", "unknown"] = "none"
+    gaps: Gaps = "none"
     # Whether weights differ from feature to feature, and how, if that has been sampled.
     varying: bool = False
     sample: WeightSample | None = None

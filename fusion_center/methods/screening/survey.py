@@ -18,6 +18,7 @@ from fusion_center.methods.screening.scores import (
     OFF_THE_SCALE,
     PROBE_STEP,
     Conditions,
+    Gaps,
     WeightSample,
     rounded_shares,
 )
@@ -32,7 +33,7 @@ from sparsemeans.robust import ENOUGH
 
 # A probe's cells are too wide to measure noise of a smaller scale.
 _FINEST_SCALE = 0.5
-# Gaps and weights are asked for if that costs at most this many times a screen without either.
+# Weights are sampled if that costs at most this many times a screen with one for each site.
 _WORTH_ASKING = 3
 _PROBE_VARIANCE = (PROBE_STEP * EIGHTH) ** 2 / 12
 
@@ -58,11 +59,6 @@ def heaviest_first(sites: Sites) -> list[int]:
     return sorted(weights, key=lambda node: -weights[node])
 
 
-def map_bits(sites: Sites) -> float:
-    """About what it takes every site to say which features it lacks."""
-    return sum(typical_set(one.missing, one.dimension, True) for one in sites.live.values())
-
-
 def conditions_of(
     sites: Sites, problem: Problem, target: float, sampled: dict[int, Floats]
 ) -> Conditions:
@@ -74,14 +70,29 @@ def conditions_of(
     error = 3 * math.hypot(*np.square(shares)) / math.sqrt(min(problem.dimension, ENOUGH))
     noise = round(20 * min(noise, 4)) / 20 if abs(noise - 1) > error else 1.0
     conditions = Conditions(shares, problem.options.sides, target, planning.risk(problem), noise)
-    if lacking := [hello for hello in hellos if hello.missing]:
-        plain = planning.screen_for(problem, conditions, target).payload_bits
-        ask = all(map(Absent.known_to, lacking)) and map_bits(sites) <= _WORTH_ASKING * plain
-        conditions = dataclasses.replace(conditions, gaps="known" if ask else "unknown")
     sample = None
     if sampled and sampled.keys() >= set(nodes):
         sample = WeightSample(np.array([sampled[node] for node in nodes]))
-    return dataclasses.replace(conditions, varying=bool(weights.varying), sample=sample)
+    gaps: Gaps = "unknown" if any(hello.missing for hello in hellos) else "none"
+    # Hits may have odder weights than other features, so half of the risk is kept for that.
+    risk = conditions.risk / (2 if weights.varying else 1)
+    return dataclasses.replace(
+        conditions, risk=risk, gaps=gaps, varying=bool(weights.varying), sample=sample
+    )
+
+
+def with_gaps_known(sites: Sites, problem: Problem, conditions: Conditions) -> Conditions:
+    """Sites are asked which features they lack, if they can say and that saves bits."""
+    lacking = [hello for hello in sites.live.values() if hello.missing]
+    if not lacking or not all(map(Absent.known_to, lacking)):
+        return conditions
+    asking = sum(typical_set(hello.missing, hello.dimension, True) for hello in lacking)
+    known = dataclasses.replace(conditions, gaps="known")
+    without = planning.screen_for(problem, conditions, conditions.target).payload_bits
+    if asking >= min(without, sites.bits_left() / 4):
+        return conditions
+    saves = asking + planning.screen_for(problem, known, known.target).payload_bits < without
+    return known if saves else conditions
 
 
 def survey(sites: Sites, problem: Problem, evidence: Evidence) -> Rounds[Survey]:
