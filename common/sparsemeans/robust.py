@@ -40,8 +40,10 @@ def centre_and_scale(z: Floats, enough: int = ENOUGH) -> tuple[float, float]:
 def inflation(z: Floats) -> float:
     """Devlin and Roeder's lambda: the median of z^2 against noise's. 0 with no values."""
     sizes = np.abs(z[:: max(1, len(z) // _ENOUGH_FOR_LAMBDA)])
-    if not (count := len(sizes) - int(np.isnan(sizes).sum())):
+    sizes = sizes[~np.isnan(sizes)]
+    if not (count := len(sizes)):
         return 0.0
-    middles = [(count - 1) // 2, count // 2]
-    sizes.partition(middles)
-    return float(np.square(sizes[middles], dtype=np.float64).mean()) / _NULL_MEDIAN
+    # NumPy's own median takes ten times as long.
+    sizes.partition(count // 2)
+    middles = sizes[count // 2], sizes[: (count + 1) // 2].max()
+    return float(np.square(middles, dtype=np.float64).mean()) / _NULL_MEDIAN

@@ -16,7 +16,7 @@ from fusion_center.methods.method import Round, Rounds
 from fusion_center.statistics import intervals
 from fusion_center.statistics.intervals import Edges
 from sparsemeans.arrays import Flags, Floats, Ints
-from sparsemeans.queries import EIGHTH, MISSING, Cells, Probe, Rescan, Scan
+from sparsemeans.queries import EIGHTH, MISSING, Absent, Cells, Probe, Rescan, Scan
 from sparsemeans.v1.node_pb2 import Settings
 
 # (node, cells, whether they are a silence) -> a column for each cell, then one for a missing value.
@@ -111,6 +111,9 @@ class Evidence:
                 edges = self._lower(node, account, query, len(reply.indices))
             else:
                 edges = intervals.graded(0, self._grid.probe_step, self._grid.probe_centre)
+            if isinstance(query, Absent):
+                fresh = self.untold(node, reply.indices)
+                reply = Cells(reply.indices[fresh], reply.cells[fresh])
             self._add(node, account, edges, reply)
             account.replies.append((edges, Cells(reply.indices, reply.cells.astype(np.int8))))
             # The parts are sorted, which a merge sort exploits.

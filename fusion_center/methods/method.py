@@ -97,7 +97,7 @@ class Method(ABC):
 
     def settings(self, problem: Problem, plan: Plan) -> Settings:
         """What each node gets with its first query. By default, enough for every kind of query."""
-        grid = Grid(scan_start=64, grade_step=4, probe_step=4)
+        grid = Grid(scan_start=64, grade_step=4, probe_step=6)
         written = problem.value_format
         return problem.settings(
             True, threshold_format=written, grid=grid, seed=problem.options.seed

@@ -78,7 +78,7 @@ def test_the_default_settings_serve_every_query():
         above = yield from ask_all(sites, Above(2.5))
         assert above[0].indices.tolist() == np.flatnonzero(abs(X[0]) > 2.5).tolist()
         probed = yield {0: Probe([1, 2]), 1: Exact([1, 2])}
-        assert (probed[0].cells >> 1).tolist() == (abs(X[0, 1:3]) // 0.5).tolist()
+        assert (probed[0].cells >> 1).tolist() == (abs(X[0, 1:3]) // 0.75).tolist()
         assert probed[1].tolist() == X[1, 1:3].tolist()
         return Finding(indices=[])
 
