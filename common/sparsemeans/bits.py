@@ -78,8 +78,9 @@ class BitWriter:
             self.number(packed, width * len(values))
             return
         digits = np.empty((len(values), width), dtype=np.uint8)
+        narrow = values.astype(np.min_scalar_type((1 << width) - 1))
         for place in range(width):
-            digits[:, place] = values >> (width - 1 - place) & 1
+            digits[:, place] = narrow >> (width - 1 - place) & 1
         self._digits(digits.ravel())
 
     def unary(self, values: Ints) -> None:
@@ -139,8 +140,13 @@ class BitReader:
         if count <= _SHORT:
             mask, places = (1 << width) - 1, range((count - 1) * width, -1, -width)
             return np.array([packed >> place & mask for place in places], dtype=np.int64)
-        if width == 1:
-            return _digits(Bits.of(packed, count)).astype(np.int64)
+        if width <= 8:
+            places = _digits(Bits.of(packed, count * width)).view(np.uint8).reshape(count, width).T
+            narrow = places[0].copy()
+            for digits in places[1:]:
+                narrow += narrow
+                narrow += digits
+            return narrow.astype(np.int64)
         # Each number lies within the eight bytes from the one in which it starts.
         data = Bits.of(packed, count * width).data + bytes(7)
         windows = np.ndarray(len(data) - 7, ">i8", data, strides=(1,))

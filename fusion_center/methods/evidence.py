@@ -51,6 +51,7 @@ class Evidence:
         self._offsets: Floats = np.zeros((rows, 0))
         self.pool: Floats = np.zeros(rows)
         self._place_of: Ints | None = None
+        self._all_mentioned = False
 
     def totals(self, places: Ints | slice = slice(None)) -> Floats:
         """The columns of the mentioned coordinates, or of those at some places among them."""
@@ -83,21 +84,22 @@ class Evidence:
         unknown: Flags = nearest != indices
         return unknown
 
-    def scanned(self, node: int, above: float) -> tuple[Ints, Ints]:
-        """The indices that a node's scans put above a size, and 1 for each that is negative."""
-        indices, negative = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int8)]
+    def scanned(self, node: int, above: float, stride: int = 1) -> tuple[Ints, Ints]:
+        """The indices that a node has put above a size, and 1 for each that is negative.
+
+        Only multiples of `stride`, a power of 2, and none below the last threshold of its scans.
+        """
+        indices, cells = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int64)]
         account = self._accounts.get(node, _Account())
         for edges, reply in account.replies:
             lower, upper = np.array(edges).T
-            large = np.maximum(lower, -upper) >= max(above, account.quiet_below)
-            if large.all():
-                indices.append(reply.indices)
-                negative.append(reply.cells.astype(np.int8) & 1)
-            elif large.any():
-                kept = np.append(large, [False] * (MISSING + 1 - len(large)))[reply.cells]
+            large = np.append(np.maximum(lower, -upper) >= max(above, account.quiet_below), False)
+            if large.any():
+                kept = np.flatnonzero(reply.indices.astype(np.uint16) & (stride - 1) == 0)
+                kept = kept[large.take(reply.cells[kept], mode="clip")]
                 indices.append(reply.indices[kept])
-                negative.append(reply.cells[kept].astype(np.int8) & 1)
-        return np.concatenate(indices), np.concatenate(negative)
+                cells.append(reply.cells[kept])
+        return np.concatenate(indices), np.concatenate(cells) & 1
 
     def gather(self, queries: Round) -> Rounds[dict[int, Cells]]:
         """Run a round of scans and probes, and take in the replies."""
@@ -119,6 +121,11 @@ class Evidence:
             # The parts are sorted, which a merge sort exploits.
             account.told = np.sort(np.concatenate([account.told, reply.indices]), kind="stable")
         return replies
+
+    def mention_all(self, dimension: int) -> None:
+        """Where most coordinates will be mentioned, it is faster for an index to be its place."""
+        self._mention([np.arange(dimension)])
+        self._place_of, self._all_mentioned = None, True
 
     def forget(self, node: int) -> None:
         """Takes effect at the next `rescore`."""
@@ -153,11 +160,11 @@ class Evidence:
 
     def _add(self, node: int, account: _Account, edges: Edges, reply: Cells) -> None:
         columns = self._scoring(node, edges, False) - self._silence(node, account)[:, None]
+        # MISSING is past every cell, so it takes the last column.
         places = self._places(reply.indices)
-        cells = np.where(reply.cells == MISSING, np.intp(-1), reply.cells)
         for row, terms in zip(self._offsets, columns, strict=True):
             if terms.any():
-                np.add.at(row, places, terms.take(cells))
+                np.add.at(row, places, terms.take(reply.cells, mode="clip"))
 
     def _silence(self, node: int, account: _Account) -> Floats:
         if account.quiet_below == math.inf:
@@ -165,13 +172,15 @@ class Evidence:
         return self._scoring(node, intervals.silence(account.quiet_below, self._signed), True)[:, 0]
 
     def _places(self, mentioned: Ints) -> Ints:
+        if self._all_mentioned:
+            return mentioned
         if self._place_of is None:
             return self.indices.searchsorted(mentioned)
         return self._place_of.take(mentioned)
 
     def _mention(self, lists: list[Ints]) -> None:
         """Give a column to each index that has none. The lists are sorted."""
-        if not any(map(len, lists)):
+        if self._all_mentioned or not any(map(len, lists)):
             return
         lists = [indices for indices in (self.indices, *lists) if len(indices)]
         span = 1 + max(int(indices[-1]) for indices in lists)

@@ -76,25 +76,3 @@ def fetch_weights(
     return fetched
 
 
-def fetch_units(sites: Sites, nodes: list[int], indices: Ints) -> Rounds[dict[int, Floats]]:
-    """Each node's standard errors in the data's units; NaN where they are not known."""
-    varying = [node for node in nodes if sites.hellos[node].unit_varies]
-    replies = (yield dict.fromkeys(varying, Units(indices))) if varying else {}
-    return {
-        node: np.full(
-            len(indices), np.nan if node in varying else sites.hellos[node].unit or np.nan
-        )
-        for node in nodes
-    } | replies
-
-
-def fetch_labels(sites: Sites, indices: Ints) -> Rounds[list[str]]:
-    """From any one node, since all share a feature list. Fewer if the budget runs out."""
-    labels: list[str] = []
-    while len(labels) < len(indices) and sites.live:
-        node = next(iter(sites.live))
-        replies = yield {node: Names(indices[len(labels) :][:MAX_NAMES_AT_ONCE])}
-        if not replies and node in sites.live:
-            break
-        labels += replies.get(node, [])
-    return labels

@@ -59,6 +59,11 @@ def agreements(votes: Mapping[int, Signs], dimension: int) -> dict[int, Agreemen
     return found
 
 
+def stride_for(dimension: int) -> int:
+    """Of a long vector, one feature in so many is enough to measure its noise."""
+    return 1 << ((dimension - 1) // _MOST_FEATURES).bit_length()
+
+
 def scale_of_pooled_z(
     votes: Mapping[int, Signs],
     hellos: Mapping[int, Hello],
@@ -67,11 +72,11 @@ def scale_of_pooled_z(
 ) -> tuple[float, float, float] | None:
     """Its centre and scale, and the count of pooled values that would tell them as well.
 
-    `votes` has all that each site holds above a threshold. Noise that the sites share spreads the
-    sum of their votes wider than the same votes are when each site's are moved along by some way.
+    `votes` has all that each site holds above a threshold, at the multiples of `stride_for`. Shared
+    noise spreads their sum wider than it is when each site's are moved along by a different way.
     """
     dimension = next(iter(hellos.values())).dimension
-    stride = 1 << ((dimension - 1) // _MOST_FEATURES).bit_length()
+    stride = stride_for(dimension)
     count = -(-dimension // stride)
     held = {node: 1 - hello.missing / dimension for node, hello in hellos.items()}
     whole = math.sqrt(sum(weights[node] ** 2 * held[node] for node in votes)) or 1.0
@@ -81,13 +86,12 @@ def scale_of_pooled_z(
         share, hello = weights[node] / whole, hellos[node]
         centre += share * held[node] * hello.centre
         variance += share**2 * held[node] * hello.scale**2
-        if 0 < (tail := len(indices) / (sides * dimension * held[node] or math.inf)) < 0.5:
+        if 0 < (tail := len(indices) / (sides * count * held[node] or math.inf)) < 0.5:
             # What a vote says of the value, and how fast its chance moves with the mean.
             size = math.exp(-(float(ndtri(tail)) ** 2) / 2) / math.sqrt(2 * math.pi) / tail
             size /= 1 if sides == 2 else 1 - tail
             information += share**2 * held[node] * size**2 * tail * (2 if sides == 2 else 1 - tail)
-            kept = indices & (stride - 1) == 0
-            places, terms = indices[kept] // stride, share * size * signs[kept]
+            places, terms = indices // stride, share * size * signs
             sums[places] += terms
             moved[(places + turn * count // len(votes)) % count] += terms
     apart = centre_and_scale(moved, count)[1]

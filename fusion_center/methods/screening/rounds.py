@@ -39,7 +39,7 @@ from fusion_center.methods.screening.survey import (
 from fusion_center.result import Plan
 from fusion_center.statistics import checks, intervals
 from fusion_center.statistics.pooling import z_cut
-from fusion_center.statistics.votes import Signs, scale_of_pooled_z, strong_level
+from fusion_center.statistics.votes import Signs, scale_of_pooled_z, stride_for, strong_level
 from sparsemeans.arrays import Flags, Floats, Ints
 from sparsemeans.bits import width_for
 from sparsemeans.queries import EIGHTH, Absent, Probe
@@ -134,6 +134,8 @@ class Screening:
             columns = terms(edges, shares.get(node, 1.0), conditions, sides)
             return columns if node in shares else 0 * columns
 
+        if sum(intervals.tail(level, sides) for level in design.levels) > 1:
+            evidence.mention_all(self._problem.dimension)
         evidence.rescore(scoring, len(scoring(nodes[0], ((0.0, 1.0),), False)))
         if conditions.gaps == "known":
             lacking = [n for n in nodes if sites.hellos[n].missing and n not in self._mapped]
@@ -224,8 +226,8 @@ class Screening:
         finding = yield from confirm(sites, problem, indices, huge[order], seen.null, votes)
         return dataclasses.replace(finding, warnings=[*self._check_null(seen), *finding.warnings])
 
-    def _signs(self, node: int, above: float) -> Signs:
-        indices, negative = self._evidence.scanned(node, above)
+    def _signs(self, node: int, above: float, stride: int = 1) -> Signs:
+        indices, negative = self._evidence.scanned(node, above, stride)
         return Signs(indices, (1 - 2 * negative) * (self._sites.settings.direction or 1))
 
     def _check_null(self, seen: Survey) -> list[str]:
@@ -233,6 +235,6 @@ class Screening:
         sites, d = self._sites, self._problem.dimension
         if self._options.empirical_null or self._short:
             return seen.warnings
-        votes = {node: self._signs(node, 0) for node in sites.live}
+        votes = {node: self._signs(node, 0, stride_for(d)) for node in sites.live}
         measured = scale_of_pooled_z(votes, sites.live, sites.weigh(votes).of, self._options.sides)
         return checks.check_null(*measured, d) if measured else seen.warnings
