@@ -141,9 +141,9 @@ class BitReader:
             mask, places = (1 << width) - 1, range((count - 1) * width, -1, -width)
             return np.array([packed >> place & mask for place in places], dtype=np.int64)
         if width <= 8:
-            places = _digits(Bits.of(packed, count * width)).view(np.uint8).reshape(count, width).T
-            narrow = places[0].copy()
-            for digits in places[1:]:
+            columns = _digits(Bits.of(packed, count * width)).view(np.uint8).reshape(count, width).T
+            narrow: NDArray[np.uint8] = columns[0].copy()
+            for digits in columns[1:]:
                 narrow += narrow
                 narrow += digits
             return narrow.astype(np.int64)

@@ -16,7 +16,7 @@ from fusion_center.methods.method import Round, Rounds
 from fusion_center.statistics import intervals
 from fusion_center.statistics.intervals import Edges
 from sparsemeans.arrays import Flags, Floats, Ints
-from sparsemeans.queries import EIGHTH, MISSING, Absent, Cells, Probe, Rescan, Scan
+from sparsemeans.queries import EIGHTH, Absent, Cells, Probe, Rescan, Scan
 from sparsemeans.v1.node_pb2 import Settings
 
 # (node, cells, whether they are a silence) -> a column for each cell, then one for a missing value.

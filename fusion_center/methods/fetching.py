@@ -10,7 +10,6 @@ from fusion_center.methods.method import Rounds, Sites, ask_all
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.bits import count_length
 from sparsemeans.fixedpoint import FixedPoint
-from sparsemeans.limits import MAX_NAMES_AT_ONCE
 from sparsemeans.queries import Counts, Exact, Loci, Names, Query, Sizes, Units, Values, Wire
 
 
@@ -74,5 +73,3 @@ def fetch_weights(
             if by_error or weights.varying:
                 fetched[node] = 1 / typical if by_error else math.sqrt(typical)
     return fetched
-
-

@@ -98,3 +98,36 @@ def test_a_damaged_reply_is_refused_or_well_formed(query, node, run_settings, da
 @pytest.mark.parametrize(("top", "down"), [(1, 0), (2, 1), (10, 4), (16, 4), (17, 5)])
 def test_l_goes_down_in_the_papers_count_of_bits(top, down):
     assert queries.Top(top).encode(Wire(Settings(), NODES[0].hello), tagged=False).length == down
+
+
+def there_and_back(query, reply, **hello):
+    wire = Wire(Settings(), Hello(**hello))
+    bits = query.encode_reply(reply, wire)
+    assert bits.length <= query.longest_reply(wire)
+    assert type(decode_query(query.encode(wire, tagged=True), wire, None)) is type(query)
+    return query.decode_reply(bits, wire)
+
+
+@given(st.lists(st.floats(width=32, allow_infinity=False), min_size=2, max_size=80), st.integers(0, 12))
+def test_a_rounded_value_is_within_half_a_step_or_known_to_be_too_large(values, precision):
+    z = np.array(values, dtype=np.float32)
+    missing = int(np.isnan(z).sum())
+    back = there_and_back(queries.Rounded(precision), z, dimension=len(z), missing=missing)
+    half, large = 2.0 ** -(precision + 1), np.isinf(back)
+    np.testing.assert_allclose(back[~large], z[~large], atol=half, rtol=0)
+    assert (np.abs(z[large]) >= queries.Rounded.LARGEST - half).all()
+
+
+@given(st.lists(st.booleans(), min_size=2, max_size=300))
+def test_a_site_says_exactly_what_it_lacks(lacks):
+    absent = np.flatnonzero(lacks)
+    reply = queries.Cells(absent, np.full(len(absent), queries.MISSING))
+    back = there_and_back(queries.Absent(), reply, dimension=len(lacks), missing=len(absent))
+    assert back.indices.tolist() == absent.tolist()
+
+
+def test_counts_are_exact_and_sizes_nearly_so():
+    counts, at = np.array([1, 4999, 5000, 5001, 3e9, np.nan]), np.arange(6)
+    hello = {"dimension": 6, "samples": 5000, "effective_samples": 300}
+    np.testing.assert_array_equal(there_and_back(queries.Counts(at), counts, **hello), counts)
+    np.testing.assert_allclose(there_and_back(queries.Sizes(at), counts, **hello), counts, rtol=0.0014)
