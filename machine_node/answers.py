@@ -56,7 +56,7 @@ class Run:
         if len(indices) > count:
             rng = np.random.default_rng([self._settings.seed, self._vector.salt])
             indices = rng.choice(indices, count, replace=False)
-        return self._votes(np.sort(indices))
+        return self._votes(np.array(sorted(indices.tolist()), dtype=np.int64))
 
     def _above(self, threshold: float) -> Votes:
         indices = self._vector.above(threshold, self._direction)

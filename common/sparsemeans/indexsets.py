@@ -37,15 +37,17 @@ def write_set(writer: BitWriter, indices: Ints, dimension: int, compact: bool) -
     if shift is None:
         writer.numbers(indices, width_for(dimension))
         return
+    if len(indices) < _MAY_CLUSTER:
+        _write_few(writer, indices.tolist(), shift)
+        return
     gaps = indices.copy()
     gaps[1:] -= indices[:-1] + 1
     quotients = gaps >> shift
-    if len(gaps) >= _MAY_CLUSTER:
-        clustered = counts_length(gaps) < len(gaps) * (shift + 1) + int(quotients.sum())
-        writer.number(clustered, 1)
-        if clustered:
-            writer.counts(gaps)
-            return
+    clustered = counts_length(gaps) < len(gaps) * (shift + 1) + int(quotients.sum())
+    writer.number(clustered, 1)
+    if clustered:
+        writer.counts(gaps)
+        return
     writer.numbers(gaps & ((1 << shift) - 1), shift)
     writer.unary(quotients)
 
@@ -58,8 +60,10 @@ def read_set(reader: BitReader, count: int, dimension: int, compact: bool) -> In
         indices = reader.numbers(count, width_for(dimension))
         if count > 1 and (indices[1:] <= indices[:-1]).any():
             raise WireError("indices are repeated or out of order")
+    elif count < _MAY_CLUSTER:
+        indices = _read_few(reader, count, dimension, shift)
     else:
-        if count >= _MAY_CLUSTER and reader.number(1):
+        if reader.number(1):
             steps = reader.counts(count, dimension)
         else:
             steps = reader.numbers(count, shift)
@@ -91,6 +95,28 @@ def typical_set(count: int, dimension: int, compact: bool) -> float:
     if shift is None:
         return count * width_for(dimension)
     return _typical(count, dimension, shift)
+
+
+def _write_few(writer: BitWriter, indices: list[int], shift: int) -> None:
+    """The same Rice code in plain integers: on a node that has just woken, NumPy is slower."""
+    remainders = quotients = length = 0
+    last = -1
+    for index in indices:
+        quotient, remainder = divmod(index - last - 1, 1 << shift)
+        remainders = remainders << shift | remainder
+        quotients = quotients << quotient + 1 | 1
+        last, length = index, length + quotient + 1
+    writer.number(remainders << length | quotients, len(indices) * shift + length)
+
+
+def _read_few(reader: BitReader, count: int, dimension: int, shift: int) -> Ints:
+    remainders, mask = reader.number(count * shift), (1 << shift) - 1
+    indices, last = [], -1
+    for quotient in reader.unary(count, dimension >> shift).tolist():
+        count -= 1
+        last += 1 + (quotient << shift | remainders >> count * shift & mask)
+        indices.append(last)
+    return np.array(indices, dtype=np.int64)
 
 
 @lru_cache(maxsize=4096)

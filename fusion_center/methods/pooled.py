@@ -63,8 +63,9 @@ class Pooled(Method):
             raise RunError(f"--budget {options.budget} pays for no node's weights: raise it")
         votes = strong_votes(values, problem.dimension)
         finding = judge(sites, problem, everywhere, values, weights, None, votes)
-        if len(values) < plan.machines:
-            chance = pooled_success(problem, len(values))
+        if len(values) < plan.machines or any(sites.hellos[node].missing for node in values):
+            law = _information(sites, values) if problem.signal and options.bound else None
+            chance = pooled_success(problem, len(values), law)
             plan = replace(plan, machines=len(values), success_probability=chance)
         return replace(finding, plan=replace(plan, reach=finding.cut))
 
@@ -133,16 +134,27 @@ def _held(values: Mapping[int, Floats]) -> Flags:
     return held
 
 
-def pooled_success(problem: Problem, machines: int) -> float | None:
+def _information(sites: Sites, values: Mapping[int, Floats]) -> tuple[Floats, Floats]:
+    """The law of a feature's information, over the features that some site has."""
+    weights = sites.weigh(sites.hellos).of
+    each = reduce(np.add, (np.float32(weights[n] ** 2) * ~np.isnan(z) for n, z in values.items()))
+    counts, edges = np.histogram(each[each > 0], 128, (0, 1.001 * max(each.max(), 1e-9)))
+    totals = np.histogram(each, edges, weights=each.astype(np.float64))[0]
+    return totals / np.maximum(counts, 1), counts + 1e-300
+
+
+def pooled_success(
+    problem: Problem, machines: int, law: tuple[Floats, Floats] | None = None
+) -> float | None:
     """The chance of exactly the true support; None without the SNR, or K or a bound on it."""
     options, signal = problem.options, problem.signal
     if signal is None or options.bound is None:
         return None
-    # Gaps make the information vary from feature to feature, and its law is taken as normal.
+    # Gaps make the information vary from feature to feature. Until it is seen, take it as normal.
     spread = gap_spread(problem, machines)
     deviations, chances = hermegauss(15 if spread else 1)
-    information = np.maximum(problem.information(machines) + spread * deviations, 0)
-    shift, sides = signal * np.sqrt(information)[:, None], options.sides
+    information, chances = law or (problem.information(machines) + spread * deviations, chances)
+    shift, sides = signal * np.sqrt(information.clip(0))[:, None], options.sides
     nulls = problem.dimension - options.bound
     if options.sparsity:
         # Every signal must beat the largest null: integrate over that one's law.

@@ -25,6 +25,8 @@ _UNIT_RATIO = 4
 
 def site_null(hello: Hello) -> tuple[float, float]:
     """A site's centre and scale, if they are plainly not 0 and 1."""
+    if max(abs(hello.centre), abs(hello.scale - 1)) <= _MATTERS:
+        return 0.0, 1.0
     count = min(hello.dimension - hello.missing, ENOUGH)
     # Real sites wander a little, and the pooled check is the one that guards the answer.
     off = _departs(hello.centre, hello.scale, count, 1.5 * _MATTERS, _RARE_AT_A_SITE)

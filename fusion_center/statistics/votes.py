@@ -8,15 +8,14 @@ import numpy as np
 from scipy.special import bdtr, ndtri
 
 from sparsemeans.arrays import Ints
-from sparsemeans.robust import centre_and_scale
 from sparsemeans.v1.node_pb2 import Hello
 
 # Neighbours may be one signal, so a site has one say in each of this many stretches of features.
 _STRETCHES = 200
 _OPPOSED_SHARE, _OPPOSED_CHANCE = 0.2, 0.01
-_MOST_FEATURES = 1 << 16
+_MOST_FEATURES, _BATCHES = 1 << 16, 32
 # Scans that tell less than this share of what the values would are too blunt to measure with.
-_LEAST_INFORMATION = 0.25
+_LEAST_INFORMATION = 0.15
 
 
 class Signs(NamedTuple):
@@ -69,20 +68,21 @@ def scale_of_pooled_z(
     hellos: Mapping[int, Hello],
     weights: Mapping[int, float],
     sides: int,
+    signals: Ints,
 ) -> tuple[float, float, float] | None:
     """Its centre and scale, and the count of pooled values that would tell them as well.
 
-    `votes` has all that each site holds above a threshold, at the multiples of `stride_for`. Shared
-    noise spreads their sum wider than it is when each site's are moved along by a different way.
+    `votes` has all that each site holds above a threshold, at the multiples of `stride_for`. Away
+    from the `signals`, two sites vote alike only as far as they share noise.
     """
     dimension = next(iter(hellos.values())).dimension
     stride = stride_for(dimension)
     count = -(-dimension // stride)
     held = {node: 1 - hello.missing / dimension for node, hello in hellos.items()}
     whole = math.sqrt(sum(weights[node] ** 2 * held[node] for node in votes)) or 1.0
-    sums, moved = np.zeros(count), np.zeros(count)
+    sums, squares, mean_pairs = np.zeros(count), np.zeros(count), np.zeros(2)
     information = centre = variance = 0.0
-    for turn, (node, (indices, signs)) in enumerate(votes.items()):
+    for node, (indices, signs) in votes.items():
         share, hello = weights[node] / whole, hellos[node]
         centre += share * held[node] * hello.centre
         variance += share**2 * held[node] * hello.scale**2
@@ -93,9 +93,15 @@ def scale_of_pooled_z(
             information += share**2 * held[node] * size**2 * tail * (2 if sides == 2 else 1 - tail)
             places, terms = indices // stride, share * size * signs
             sums[places] += terms
-            moved[(places + turn * count // len(votes)) % count] += terms
-    apart = centre_and_scale(moved, count)[1]
-    if information < _LEAST_INFORMATION or apart < 0.5 * math.sqrt(information):
+            squares[places] += terms**2
+            mean = terms.sum() / count
+            mean_pairs += mean, mean**2
+    pairs = np.delete(sums**2 - squares, signals[signals % stride == 0] // stride)
+    if information < _LEAST_INFORMATION or len(pairs) < 8 * _BATCHES:
         return None
-    variance *= 1 + ((centre_and_scale(sums, count)[1] / apart) ** 2 - 1) / information
-    return centre, math.sqrt(max(variance, 0)), count * information**2 / 2
+    shared = (pairs.mean() - mean_pairs[0] ** 2 + mean_pairs[1]) / information**2
+    # Neighbours may be correlated, so the error is taken from long stretches of them.
+    batches = [batch.mean() for batch in np.array_split(pairs, _BATCHES)]
+    error = float(np.std(batches, ddof=1)) / math.sqrt(_BATCHES) / information**2
+    scale = math.sqrt(max(variance * (1 + shared), 0))
+    return centre, scale, (1.6 * max(scale, 1) / max(error, 1e-3)) ** 2

@@ -12,7 +12,7 @@ from sparsemeans import queries
 from sparsemeans.bits import Bits
 from sparsemeans.errors import WireError
 from sparsemeans.queries import Wire, decode_query
-from sparsemeans.v1.node_pb2 import FixedPoint, Grid, Settings
+from sparsemeans.v1.node_pb2 import FixedPoint, Grid, Hello, Settings
 
 D = 200
 
@@ -108,7 +108,9 @@ def there_and_back(query, reply, **hello):
     return query.decode_reply(bits, wire)
 
 
-@given(st.lists(st.floats(width=32, allow_infinity=False), min_size=2, max_size=80), st.integers(0, 12))
+@given(
+    st.lists(st.floats(width=32, allow_infinity=False), min_size=2, max_size=80), st.integers(0, 12)
+)
 def test_a_rounded_value_is_within_half_a_step_or_known_to_be_too_large(values, precision):
     z = np.array(values, dtype=np.float32)
     missing = int(np.isnan(z).sum())
@@ -130,4 +132,6 @@ def test_counts_are_exact_and_sizes_nearly_so():
     counts, at = np.array([1, 4999, 5000, 5001, 3e9, np.nan]), np.arange(6)
     hello = {"dimension": 6, "samples": 5000, "effective_samples": 300}
     np.testing.assert_array_equal(there_and_back(queries.Counts(at), counts, **hello), counts)
-    np.testing.assert_allclose(there_and_back(queries.Sizes(at), counts, **hello), counts, rtol=0.0014)
+    np.testing.assert_allclose(
+        there_and_back(queries.Sizes(at), counts, **hello), counts, rtol=0.0014
+    )

@@ -9,6 +9,7 @@ from fusion_center.methods.fetching import fetch_values, fetch_weights
 from fusion_center.methods.method import Finding, Rounds, Sites, ask_all
 from fusion_center.methods.pooled import judge, measure_null, strong_votes
 from fusion_center.methods.problem import Problem
+from fusion_center.statistics.checks import DENSE
 from fusion_center.statistics.pooling import pooled_z, significant
 from fusion_center.statistics.votes import Signs
 from sparsemeans.arrays import Flags, Floats, Ints
@@ -77,7 +78,7 @@ def _test(
         return judge(sites, problem, indices[:0], nothing, sites.weigh(nothing).of, null, votes)
     known = ~np.logical_or.reduce([np.isinf(z) for z in values.values()])
     indices, values, weights = _only(known, indices, values, weights)
-    z = pooled_z(values, weights)
+    z, coarse = pooled_z(values, weights), null is None and step > 0
     centre, scale = null or measure_null(problem, z, values)[0]
 
     def passing(allowance: float) -> Ints:
@@ -90,6 +91,11 @@ def _test(
     doubtful[np.setdiff1d(passing(rounding), passing(-rounding))] = True
     if (yield from _make_exact(indices, values, dict.fromkeys(values, doubtful))):
         indices, values, weights = _only(~doubtful, indices, values, weights)
+    elif coarse and len(hits := passing(-rounding)) <= DENSE * len(indices):
+        # So few hits may as well have precise estimates.
+        yield from _make_exact(
+            indices, values, dict.fromkeys(values, np.isin(indices, indices[hits]))
+        )
     return judge(sites, problem, indices, values, weights, null, votes)
 
 

@@ -94,6 +94,8 @@ class Screening:
                 "pooling would find may be missing"
             )
         promised = (reach or math.inf) <= max(seen.reach, finding.cut or 0) and not options.reach
+        # The sites' shares of gaps do not tell whether the same features fall in them all.
+        promised &= not any(hello.missing for hello in sites.live.values())
         plan = promise_like_pooling(problem, plan, len(sites.live), short=not promised)
         plan = dataclasses.replace(plan, reach=reach)
         return dataclasses.replace(finding, plan=plan, warnings=warnings)
@@ -224,17 +226,22 @@ class Screening:
         strong = strong_level(problem.dimension, len(sites.live))
         votes = {node: self._signs(node, strong) for node in sites.live}
         finding = yield from confirm(sites, problem, indices, huge[order], seen.null, votes)
-        return dataclasses.replace(finding, warnings=[*self._check_null(seen), *finding.warnings])
+        return dataclasses.replace(
+            finding, warnings=[*self._check_null(seen, finding), *finding.warnings]
+        )
 
     def _signs(self, node: int, above: float, stride: int = 1) -> Signs:
         indices, negative = self._evidence.scanned(node, above, stride)
         return Signs(indices, (1 - 2 * negative) * (self._sites.settings.direction or 1))
 
-    def _check_null(self, seen: Survey) -> list[str]:
+    def _check_null(self, seen: Survey, finding: Finding) -> list[str]:
         """The scans have seen every feature, so if low they tell more than the sample."""
         sites, d = self._sites, self._problem.dimension
         if self._options.empirical_null or self._short:
             return seen.warnings
         votes = {node: self._signs(node, 0, stride_for(d)) for node in sites.live}
-        measured = scale_of_pooled_z(votes, sites.live, sites.weigh(votes).of, self._options.sides)
+        assert finding.examined and finding.cut
+        signals = finding.examined.indices[np.abs(finding.examined.z) > finding.cut - 1]
+        weights = sites.weigh(votes).of
+        measured = scale_of_pooled_z(votes, sites.live, weights, self._options.sides, signals)
         return checks.check_null(*measured, d) if measured else seen.warnings

@@ -150,7 +150,7 @@ def _sample_size(sites: Sites, problem: Problem, reach: float, complete: bool) -
     count = max(count, for_weights * weighed)
     if options.empirical_null:
         return count, weighed
-    affordable = count * sites.bits_left() / (2 * planning.longest_sample(count, machines))
+    affordable = count * sites.bits_left() / planning.longest_sample(count, machines)
     return int(min(count, affordable)), weighed and count <= affordable
 
 

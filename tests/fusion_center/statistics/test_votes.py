@@ -4,7 +4,13 @@ import numpy as np
 import pytest
 
 from fusion_center import InputError, estimate
-from fusion_center.statistics.votes import Agreement, Signs, agreements, scale_of_pooled_z, stride_for
+from fusion_center.statistics.votes import (
+    Agreement,
+    Signs,
+    agreements,
+    scale_of_pooled_z,
+    stride_for,
+)
 from machine_node.node import Node
 from machine_node.site import Site
 from tests.planted import run_sites
@@ -54,7 +60,9 @@ def test_the_votes_measure_the_scale_of_pooled_z(sides, shared, own):
         at = at[at % stride_for(d) == 0]
         votes[node] = Signs(at, np.sign(z[at]).astype(int))
     hellos = {node: Node(Site(z)).hello for node, z in enumerate(x)}
-    centre, scale, _ = scale_of_pooled_z(votes, hellos, dict.fromkeys(votes, 1.0), sides)
+    centre, scale, _ = scale_of_pooled_z(
+        votes, hellos, dict.fromkeys(votes, 1.0), sides, np.arange(0)
+    )
     assert centre == pytest.approx(0, abs=4 / 4096**0.5)
     assert scale == pytest.approx(own * (1 + 9 * shared) ** 0.5, abs=0.05)
 
@@ -69,7 +77,7 @@ def test_shared_noise_is_noticed_whatever_the_seed_and_no_unsafe_mend_is_advised
 
 def test_sites_whose_contrasts_conflict_are_refused():
     def sites(*contrasts):
-        x = with_signals(2, 5, 8)
+        x = with_signals(2, 7, 8)
         return [Site(z, contrast=contrast) for z, contrast in zip(x, contrasts, strict=True)]
 
     assert len(run_sites(sites(("control", "AD"), ("HC", "ad")), alpha=1e-3).support) == 8

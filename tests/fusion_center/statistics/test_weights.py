@@ -97,3 +97,11 @@ def test_a_released_node_is_weighed_in_the_old_way_or_named():
     assert check_weighting(named, "site") == []
     with pytest.raises(InputError, match=r"0\.2\.0 at site1"):
         check_weighting(named, "samples")
+
+
+def test_poolings_stated_chance_allows_for_gaps_that_coincide():
+    x = RNG.standard_normal((24, 1000))
+    x[3:, :200] = np.nan
+    result = run_sites([Site(z) for z in x], method="pooled", sparsity=1, snr=0.4)
+    # A fifth of the features have a mean pooled z of 4.07, against 3.4 for the largest noise.
+    assert result.plan.success_probability == pytest.approx(1 - 0.2 * 0.27, abs=0.01)
