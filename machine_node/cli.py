@@ -7,6 +7,7 @@ from sparsemeans import command_line
 _COMMANDS = {
     "serve": "answer a fusion center's questions about one site's data",
     "inspect": "show how a file is understood",
+    "request": "make this site's key, and a request for its certificate",
 }
 
 

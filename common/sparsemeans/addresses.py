@@ -34,6 +34,13 @@ class Address(NamedTuple):
         return True
 
     @property
+    def loopback(self) -> bool:
+        """As far as can be told without a look-up."""
+        if self.numeric:
+            return ipaddress.ip_address(self.host).is_loopback
+        return self.host.lower() == "localhost"
+
+    @property
     def target(self) -> str:
         """How to name a numeric address to gRPC so that it looks nothing up."""
         return f"ipv6:{self}" if ":" in self.host else f"ipv4:{self}"

@@ -1,7 +1,6 @@
 """What the node's server and the center's share: binding safely, health, reflection, stopping."""
 
 import asyncio
-import ipaddress
 import signal
 import socket
 from collections.abc import Sequence
@@ -26,7 +25,7 @@ def listening_address(text: str, protected: bool) -> Address:
     given = Address.parse(text)
     try:
         address = given.resolve()[0]
-        if not protected and not ipaddress.ip_address(address.host).is_loopback:
+        if not protected and not address.loopback:
             raise InputError(
                 f"{given} can be reached from other hosts: add --tls DIR, "
                 "or --insecure on a network that you trust"
@@ -48,13 +47,15 @@ class Server:
         service: str,
         methods: dict[str, "grpc.RpcMethodHandler[Any, Any]"],
         longest_request: int,
+        joined: bool = False,
     ) -> None:
         self._service = service
+        self._watch: asyncio.Task[None] | None = None
         self._server = grpc.aio.server(
             handlers=[grpc.method_handlers_generic_handler(service, methods)],
-            options=server_options(longest_request),
+            options=server_options(longest_request, joined),
             # Room above the service's own limit, so that a full server still answers for health.
-            maximum_concurrent_rpcs=4 * MAX_STREAMS,
+            maximum_concurrent_rpcs=None if joined else 4 * MAX_STREAMS,
         )
 
     async def start(self, address: Address, identity: Identity | None) -> Address:
@@ -72,22 +73,32 @@ class Server:
         except RuntimeError:
             raise InputError(f"cannot listen on {address}: choose another address") from None
         await self._server.start()
+        if identity:
+            self._watch = asyncio.create_task(identity.watch())
         return Address(address.host, port)
 
-    async def stop(self) -> None:
-        await self._server.stop(_GRACE_SECONDS)
+    async def stop(self, grace: float = _GRACE_SECONDS) -> None:
+        """Take no more calls. A second stop may shorten the grace of the first."""
+        if self._watch:
+            self._watch.cancel()
+        await self._server.stop(grace)
 
 
-async def serve_until_stopped(servers: Sequence[Server], ready: str) -> None:
-    """Print `ready` once SIGTERM and SIGINT would be obeyed, and wait for either."""
-    stopped = asyncio.Event()
-    loop = asyncio.get_running_loop()
+def stop_signal() -> asyncio.Event:
+    """Set by SIGTERM and SIGINT from now on."""
+    stopped, loop = asyncio.Event(), asyncio.get_running_loop()
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         try:
             loop.add_signal_handler(signal_number, stopped.set)
         except NotImplementedError:
             # Windows' loop has no handlers of its own.
             signal.signal(signal_number, lambda *_: loop.call_soon_threadsafe(stopped.set))
+    return stopped
+
+
+async def serve_until_stopped(servers: Sequence[Server], ready: str) -> None:
+    """Print `ready` once SIGTERM and SIGINT would be obeyed, and wait for either."""
+    stopped = stop_signal()
     print(ready, flush=True)
     await stopped.wait()
     await asyncio.gather(*(server.stop() for server in servers))

@@ -23,8 +23,18 @@ def run(arguments: argparse.Namespace) -> None:
         listed = [dataclasses.asdict(node) for node in nodes]
         print(json.dumps({"schema_version": SCHEMA_VERSION, "nodes": listed}, indent=2))
     else:
-        header = ("node", "d", "samples", "missing", "dropped", "centre", "scale", "state")
-        print(table(header, map(_row, nodes), "<>>>>>><"))
+        header = (
+            "node",
+            "d",
+            "samples",
+            "missing",
+            "dropped",
+            "centre",
+            "scale",
+            "version",
+            "state",
+        )
+        print(table(header, map(_row, nodes), "<>>>>>><<"))
     if unusable := [node for node in nodes if node.problem]:
         raise RunError(
             f"{len(unusable)} of {len(nodes)} nodes cannot be used: "
@@ -46,7 +56,8 @@ def _survey(arguments: argparse.Namespace, timeout: float) -> list[NodeStatus]:
 
 def _row(node: NodeStatus) -> list[str]:
     if node.problem:
-        return [node.address, *[""] * 6, node.problem]
+        return [node.address, *[""] * 7, node.problem]
     counts = (node.dimension, node.samples, node.missing, node.dropped)
     shown = ["" if count is None else f"{count:,.0f}" for count in counts]
-    return [node.address, *shown, f"{node.centre:.2f}", f"{node.scale:.2f}", "ready"]
+    spread = (f"{node.centre:.2f}", f"{node.scale:.2f}")
+    return [node.address, *shown, *spread, node.version or "", "ready"]

@@ -28,12 +28,16 @@ class Discovery:
     def from_flags(cls, arguments: argparse.Namespace) -> Self:
         return cls(arguments.nodes, arguments.nodes_file, arguments.dns)
 
+    @property
+    def given(self) -> bool:
+        return (self.nodes, self.nodes_file, self.dns) != (None, None, None)
+
     def look_up(self) -> list[Address]:
         if self.dns is not None:
             return _expand(Address.parse(self.dns))
         if self.nodes_file is not None:
-            return parse_addresses(_read(self.nodes_file))
-        return parse_addresses(self.nodes or "")
+            return parse_addresses(read_list(self.nodes_file, "--nodes-file"))
+        return [] if self.nodes is None else parse_addresses(self.nodes)
 
 
 def _expand(name: Address) -> list[Address]:
@@ -47,14 +51,15 @@ def _expand(name: Address) -> list[Address]:
     return [one for one in addresses if (":" in one.host) == (":" in addresses[0].host)]
 
 
-def _read(path: str) -> str:
+def read_list(path: str, flag: str) -> str:
+    """The words of a file, without its comments."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(_LONGEST_FILE + 1)
     except OSError as error:
-        raise InputError(f"cannot read --nodes-file {path} ({error.strerror}): check it") from None
+        raise InputError(f"cannot read {flag} {path} ({error.strerror}): check it") from None
     if len(data) > _LONGEST_FILE:
-        raise InputError(f"--nodes-file {path} is over 16 MiB: give a list of HOST:PORT")
+        raise InputError(f"{flag} {path} is over 16 MiB: give a list of nodes")
     encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     lines = data.decode(encoding, errors="replace").splitlines()
     return " ".join(line.partition("#")[0] for line in lines)

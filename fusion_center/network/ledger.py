@@ -8,11 +8,14 @@ class Ledger:
         self.entries: list[Entry] = []
         self.payload_bits = 0
         self._latest: dict[tuple[str, Direction], Entry] = {}
+        self._greetings: dict[str, list[Entry]] = {}
         self._unmeasured = False
 
     def record(self, entry: Entry) -> None:
         self.entries.append(entry)
         self.payload_bits += entry.payload_bits
+        if not entry.round:
+            self._greetings.setdefault(entry.node, []).append(entry)
         self._latest[entry.node, entry.direction] = entry
 
     def record_socket(self, node: str, carried: tuple[int, int] | None) -> None:
@@ -26,6 +29,13 @@ class Ledger:
                 self.record(Entry(0, node, direction, NO_MESSAGE, 0, 0))
             if entry := self._latest.get((node, direction)):
                 entry.socket_bytes = (entry.socket_bytes or 0) + count
+
+    def rename(self, old: str, new: str) -> None:
+        """A node's first rows are written before its greeting has told its name."""
+        for entry in self._greetings.pop(old, ()):
+            entry.node = new
+            self._latest.pop((old, entry.direction), None)
+            self._latest[new, entry.direction] = entry
 
     def totals(self) -> Communication:
         return Communication(

@@ -7,9 +7,13 @@ they work in a script, in many threads at once, and inside a notebook's running 
 import asyncio
 import os
 import threading
+from collections.abc import Coroutine
+from typing import Any, TypeVar
 
 from sparsemeans import event_loop
 from sparsemeans.errors import RunError
+
+T = TypeVar("T")
 
 _lock = threading.Lock()
 _loop: asyncio.AbstractEventLoop | None = None
@@ -39,3 +43,17 @@ def shared_loop() -> asyncio.AbstractEventLoop:
             _loop, _owner = event_loop.new_event_loop(), os.getpid()
             threading.Thread(target=_loop.run_forever, name="sparsemeans", daemon=True).start()
         return _loop
+
+
+def on_loop(work: Coroutine[Any, Any, T]) -> T:
+    """Wait for it, from any thread but the loop's."""
+    try:
+        future = asyncio.run_coroutine_threadsafe(work, shared_loop())
+    except RunError:
+        work.close()
+        raise
+    try:
+        return future.result()
+    finally:
+        # After Ctrl-C it is still under way.
+        future.cancel()

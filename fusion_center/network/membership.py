@@ -11,16 +11,19 @@ from fusion_center.network.transport import Transport
 from fusion_center.result import NodeStatus
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.limits import MAX_DIMENSION, MAX_NAME_BYTES
+from sparsemeans.names import is_name
 from sparsemeans.queries import Query
 from sparsemeans.terminal import first_few
 from sparsemeans.v1.node_pb2 import ExchangeResponse, Hello
 
+# The one release that does not tell its version.
+FIRST_VERSION = "0.1.0"
 _SHOWN = ("dimension", "missing", "dropped", "centre", "scale")
 
 
 class Membership:
     def __init__(self, dispatcher: Dispatcher, quorum: int) -> None:
-        self.names = dispatcher.transport.names
+        self.names = dispatcher.names
         # Every node that has greeted, those that may be asked now, and why others may not.
         self.hellos: dict[int, Hello] = {}
         self.live: dict[int, Hello] = {}
@@ -31,6 +34,7 @@ class Membership:
         self.rank: Mapping[int, float] = {}
         self._size = 0
         self._instances: dict[int, int] = {}
+        self._named: dict[str, int] = {}
         # Nodes are tried in their order, so this many from the first.
         self.contacted = 0
         # Once a run is under way, a spare with other features is left out instead of ending it.
@@ -110,11 +114,10 @@ class Membership:
             self._dispatcher.greet([node for node in nodes if node not in earlier]) | earlier
         )
         hellos = {node: _parse(responses[node]) for node in nodes}
-        usable = [hello for hello in hellos.values() if isinstance(hello, Hello)]
-        if usable and not self.hellos and transport.expect(usable[0].dimension):
-            self._dispatcher.drop(nodes)
-            self._greet(nodes)
-            return
+        usable = {node: hello for node, hello in hellos.items() if isinstance(hello, Hello)}
+        if again := transport.to_reopen(usable):
+            self._dispatcher.drop(again)
+            hellos |= {node: _parse(one) for node, one in self._dispatcher.greet(again).items()}
         for node, hello in hellos.items():
             if reason := hello if isinstance(hello, str) else self._admit(node, hello):
                 self.exclude(node, reason)
@@ -123,11 +126,26 @@ class Membership:
         twin = self._instances.setdefault(hello.instance, node)
         if twin != node:
             return f"is the same node as {self.names[twin]}, so it counts once"
+        if refusal := self._dispatcher.transport.refusal(node, hello.name):
+            called = hello.name and hello.name != self.names[node]
+            return f"({hello.name}) {refusal}" if called else refusal
+        if hello.name and (duplicate := self._take_name(node, hello.name)):
+            return duplicate
         if self.hellos and (misfit := self._misfit(hello)):
             if self.strict:
                 raise InputError(f"{self.names[node]} {misfit}")
             return misfit
         self.hellos[node] = hello
+        return None
+
+    def _take_name(self, node: int, name: str) -> str | None:
+        """From here on the node is listed by its name, unless another has greeted by it."""
+        if self._named.setdefault(name.lower(), node) != node:
+            return f"calls itself {name}, as another node does, so it counts once"
+        if name != self.names[node]:
+            if name in self.names:
+                self._dispatcher.rename(self.names.index(name), f"{name} (dialled in)")
+            self._dispatcher.rename(node, name)
         return None
 
     def _misfit(self, hello: Hello) -> str | None:
@@ -157,11 +175,13 @@ def survey(transport: Transport, timeout: float) -> list[NodeStatus]:
         membership.roll_call()
     statuses = []
     for node, name in enumerate(membership.names):
+        peer = transport.peer(node) if transport.peer(node) != name else None
         if node in membership.failed:
-            statuses.append(NodeStatus(address=name, problem=membership.failed[node]))
+            statuses.append(NodeStatus(address=name, peer=peer, problem=membership.failed[node]))
             continue
         hello = membership.hellos[node]
         said = {field: getattr(hello, field) for field in _SHOWN}
+        said |= {"peer": peer, "version": hello.version or FIRST_VERSION}
         statuses.append(NodeStatus(address=name, samples=hello.samples or None, **said))
     return statuses
 
@@ -183,5 +203,6 @@ def _parse(response: bytes | str) -> Hello | str:
         and (hello.unit or not hello.standard_errors)
         and (hello.samples or not hello.samples_vary)
         and math.isfinite(hello.centre)
+        and (not hello.name or is_name(hello.name))
     )
     return hello if sensible else "sent a greeting that makes no sense"

@@ -4,6 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from sparsemeans.v1.node_pb2 import ExchangeRequest, Hello
+
+GREETING = ExchangeRequest(greeting=True).SerializeToString()
+
 
 class Lost(NamedTuple):
     """In place of a response: why none came."""
@@ -12,6 +16,8 @@ class Lost(NamedTuple):
     # False if the request never left, because there was no connection.
     sent: bool = True
     timed_out: bool = False
+    # The link had lain idle, and broke at its first use. The node itself may be well.
+    stale: bool = False
 
 
 class Transport(ABC):
@@ -27,9 +33,17 @@ class Transport(ABC):
     def exchange(self, requests: Mapping[int, bytes], seconds: float) -> dict[int, bytes | Lost]:
         """Send all at once, connecting where needed, and wait at most `seconds`."""
 
-    def expect(self, dimension: int) -> bool:
-        """Allow for the replies of so long a vector. True if the open links must be dropped."""
-        return False
+    def to_reopen(self, hellos: Mapping[int, Hello]) -> list[int]:
+        """The nodes that need another link: for so long a vector, or to prove their names."""
+        return []
+
+    def refusal(self, node: int, name: str) -> str | None:
+        """Why a node that has greeted by this name, or by none, is not admitted."""
+        return None
+
+    def peer(self, node: int) -> str | None:
+        """The node's address."""
+        return None
 
     def carried(self, node: int) -> tuple[int, int] | None:
         """Socket bytes down and up since the last call, or None if they cannot be measured."""

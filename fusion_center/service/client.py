@@ -1,18 +1,23 @@
 """Calls to a running center."""
 
+import asyncio
+import time
 from typing import Any
 
 import grpc
 
+from fusion_center.network.loop import on_loop
 from fusion_center.options import Options
 from fusion_center.result import NodeStatus, Plan, Result
 from fusion_center.service.records import from_message, to_message
 from sparsemeans import tls
 from sparsemeans.addresses import Address
+from sparsemeans.channels import ConnectError, connect, ready
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.flags import flag_name
 from sparsemeans.grpc_options import channel_options
 from sparsemeans.grpc_status import explain
+from sparsemeans.limits import LONGEST_PROTOBUF
 from sparsemeans.v1 import center_pb2, center_pb2_grpc
 from sparsemeans.version import VERSION
 
@@ -59,30 +64,39 @@ def _obeyed(center: str, options: Options, tls_folder: str | None) -> center_pb2
 
 
 def _call(center: str, tls_folder: str | None, method: str, request: Any, timeout: float) -> Any:
-    address, identity = Address.parse(center), tls.Identity.load(tls_folder)
+    address, identity = Address.parse(center), tls.Identity.load(tls_folder, tls.CLIENT, tls.CENTER)
+    credentials = identity.for_channel() if identity else None
     try:
-        endpoints = address.resolve()
-    except OSError:
-        raise RunError(f"the center at {address} has a host name that does not resolve") from None
-    # gRPC tries each address of one family in turn.
-    family = endpoints[0].target.partition(":")[0]
-    target = f"{family}:" + ",".join(str(one) for one in endpoints if one.target.startswith(family))
-    options = channel_options(2**31 - 1, tls.CENTER if identity else None)
-    if identity:
-        channel = grpc.secure_channel(target, identity.for_channel(), options)
-    else:
-        channel = grpc.insecure_channel(target, options)
-    with channel:
-        stub = center_pb2_grpc.CenterServiceStub(channel)
-        try:
-            return getattr(stub, method)(request, timeout=timeout + _EXTRA_SECONDS)
-        except grpc.RpcError as error:
-            code, details = error.code(), error.details() or ""
+        return on_loop(_send(address, credentials, method, request, timeout + _EXTRA_SECONDS))
+    except ConnectError as error:
+        raise RunError(f"the center at {address} {error}") from None
+    except TimeoutError:
+        code, details = grpc.StatusCode.DEADLINE_EXCEEDED, ""
+    except grpc.aio.AioRpcError as error:
+        code, details = error.code(), error.details() or ""
     if code == grpc.StatusCode.UNIMPLEMENTED and method == "About":
         return center_pb2.AboutResponse(version="0.1.0 (or is no center)")
     if code == grpc.StatusCode.INVALID_ARGUMENT:
         raise InputError(details)
     if code == grpc.StatusCode.ABORTED:
         raise RunError(details)
-    connecting = "failed to connect" in details
-    raise RunError(f"the center at {address} {explain(code, details, not connecting)}")
+    raise RunError(f"the center at {address} {explain(code, details)}")
+
+
+async def _send(
+    address: Address,
+    credentials: grpc.ChannelCredentials | None,
+    method: str,
+    request: Any,
+    seconds: float,
+) -> Any:
+    deadline, options = time.monotonic() + seconds, channel_options(LONGEST_PROTOBUF)
+    async with asyncio.timeout(seconds):
+        _, channel = await connect(
+            address,
+            tls.CENTER if credentials else None,
+            lambda route: ready(route.channel(credentials, options)),
+        )
+    async with channel:
+        call = getattr(center_pb2_grpc.CenterServiceStub(channel), method)
+        return await call(request, timeout=deadline - time.monotonic())

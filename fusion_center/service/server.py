@@ -1,30 +1,31 @@
 """The center's gRPC service. Each run has a thread, its own links and its own ledger."""
 
 import asyncio
-import contextlib
-from collections.abc import Awaitable, Callable, Iterator
+import time
+from collections.abc import Awaitable, Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+from urllib.parse import unquote
 
 import grpc
 from google.protobuf.message import DecodeError
 from google.protobuf.unknown_fields import UnknownFieldSet
 
-from fusion_center.network.discovery import Discovery
-from fusion_center.network.ledger import Ledger
-from fusion_center.network.live import Links, LiveTransport
+from fusion_center.network.live import LiveTransport
+from fusion_center.network.live_nodes import LiveNodes
 from fusion_center.network.loop import adopt_running_loop
 from fusion_center.network.membership import survey
 from fusion_center.options import Options
 from fusion_center.run import plan_run, run
 from fusion_center.service.memory import release_memory, share_one_heap
-from fusion_center.service.metrics import Metrics
 from fusion_center.service.records import from_message, to_message
+from fusion_center.service.runs import Run, Runs
 from sparsemeans import tls
 from sparsemeans.addresses import Address
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.limits import MAX_STREAMS
-from sparsemeans.serving import Server, serve_until_stopped
+from sparsemeans.serving import Server, stop_signal
+from sparsemeans.terminal import tell
 from sparsemeans.v1 import center_pb2
 from sparsemeans.version import VERSION
 
@@ -37,32 +38,57 @@ _LONGEST_REQUEST = 4096
 _LONGEST_DETAILS = 1500
 # By this long after a call, its response has left and been freed.
 _IDLE_SECONDS = 1.0
+# A run waits this share of its --timeout for --wait-for nodes.
+_PATIENCE = 1 / 3
+_LONGEST_SURVEY = 3600
+
+
+class Listening(NamedTuple):
+    clients: Address
+    nodes: Address | None
+    wait_for: int | None
+    drain_seconds: float
 
 
 async def serve(
-    discovery: Discovery, address: Address, identity: tls.Identity | None, metrics: Metrics
+    nodes: LiveNodes, listening: Listening, identity: tls.Identity | None, runs: Runs
 ) -> None:
     share_one_heap()
     adopt_running_loop()
-    center = _Center(discovery, identity, metrics)
+    center = _Center(nodes, identity is not None, runs)
     server = Server("sparsemeans.v1.CenterService", center.handlers(), _LONGEST_REQUEST)
-    address = await server.start(address, identity)
     try:
-        await serve_until_stopped([server], f"listening on {address}")
+        if listening.nodes:
+            bound = await asyncio.to_thread(nodes.accept, listening.nodes, listening.wait_for, tell)
+            tell(f"accepting nodes on {bound}")
+        address, stopped = await server.start(listening.clients, identity), stop_signal()
+        print(f"listening on {address}", flush=True)
+        await stopped.wait()
+        # Only our own calls are waited for: a watcher of our health would never leave.
+        refusing = asyncio.create_task(server.stop(listening.drain_seconds))
+        await _drain(center.calls, listening.drain_seconds, stopped)
+        await server.stop()
+        await refusing
     finally:
         await asyncio.to_thread(center.close)
 
 
+async def _drain(calls: Collection[object], seconds: float, stopped: asyncio.Event) -> None:
+    """Until the calls have ended, the time is up, or a second signal comes."""
+    stopped.clear()
+    deadline = time.monotonic() + seconds
+    while calls and not stopped.is_set() and time.monotonic() < deadline:
+        await asyncio.sleep(0.02)
+
+
 class _Center:
-    def __init__(
-        self, discovery: Discovery, identity: tls.Identity | None, metrics: Metrics
-    ) -> None:
-        self._discovery = discovery
-        self._secure = identity is not None
-        self._metrics = metrics
-        self._links = Links(identity)
+    def __init__(self, nodes: LiveNodes, secure: bool, runs: Runs) -> None:
+        # Each call's task, which ends once its response has been written.
+        self.calls: set[asyncio.Task[Any]] = set()
+        self._nodes = nodes
+        self._secure = secure
+        self._runs = runs
         self._threads = ThreadPoolExecutor(_RUNS_AT_ONCE)
-        self._calls = 0
         self._release: asyncio.TimerHandle | None = None
 
     def handlers(self) -> dict[str, "grpc.RpcMethodHandler[Any, Any]"]:
@@ -75,7 +101,7 @@ class _Center:
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
-        self._links.close()
+        self._nodes.close()
 
     def _handler(
         self, name: str, method: Callable[[Any, Any], Awaitable[Any]]
@@ -83,12 +109,12 @@ class _Center:
         request_type = getattr(center_pb2, f"{name}Request")
 
         async def handle(data: bytes, context: Any) -> bytes:
-            if self._secure and not tls.has_role(context, tls.CLIENT, tls.CENTER):
+            if self._secure and not tls.Holder.calling(context).roles & {tls.CLIENT, tls.CENTER}:
                 refusal = "only a client's or a center's certificate is admitted"
                 await context.abort(grpc.StatusCode.PERMISSION_DENIED, refusal)
+            self._track(asyncio.current_task())
             try:
-                with self._busy():
-                    response = await method(request_type.FromString(data), context)
+                response = await method(request_type.FromString(data), context)
             except DecodeError:
                 await context.abort(grpc.StatusCode.INVALID_ARGUMENT, f"that is no {name}Request")
             except InputError as error:
@@ -100,17 +126,16 @@ class _Center:
 
         return grpc.unary_unary_rpc_method_handler(handle)
 
-    @contextlib.contextmanager
-    def _busy(self) -> Iterator[None]:
+    def _track(self, call: Any) -> None:
+        def ended(_: object) -> None:
+            self.calls.discard(call)
+            if not self.calls:
+                self._release = asyncio.get_running_loop().call_later(_IDLE_SECONDS, release_memory)
+
         if self._release:
             self._release.cancel()
-        self._calls += 1
-        try:
-            yield
-        finally:
-            self._calls -= 1
-            if not self._calls:
-                self._release = asyncio.get_running_loop().call_later(_IDLE_SECONDS, release_memory)
+        self.calls.add(call)
+        call.add_done_callback(ended)
 
     async def _estimate(self, request: center_pb2.EstimateRequest, context: Any) -> Any:
         options = _options(request.options)
@@ -120,42 +145,61 @@ class _Center:
                 "--nodes or --data"
             )
 
-        def work(transport: LiveTransport) -> Any:
-            ledger = Ledger()
-            with self._metrics.observe(ledger, lambda: transport.cancelled):
-                result = run(transport, options, ledger)
-            self._metrics.node_failures.inc(len(result.nodes.failed))
-            return to_message(result)
+        client = tls.Holder.calling(context).name if self._secure else None
+        record = Run(client, unquote(context.peer()).partition(":")[2], options)
 
-        return center_pb2.EstimateResponse(result=await self._with_nodes(work))
+        def work(call: _Call) -> Any:
+            with self._runs.observe(record, lambda: call.cancelled):
+                record.result = run(call.transport(options.timeout), options, record.ledger)
+            return to_message(record.result)
+
+        return center_pb2.EstimateResponse(result=await self._in_thread(work))
 
     async def _plan(self, request: center_pb2.PlanRequest, context: Any) -> Any:
         options = _options(request.options)
-        plan = await self._with_nodes(lambda transport: plan_run(transport, options))
+        plan = await self._in_thread(
+            lambda call: plan_run(call.transport(options.timeout), options)
+        )
         return center_pb2.PlanResponse(plan=to_message(plan))
 
     async def _list_nodes(self, request: center_pb2.ListNodesRequest, context: Any) -> Any:
-        timeout = min(context.time_remaining() or Options.timeout, Options.timeout)
-        nodes = await self._with_nodes(lambda transport: survey(transport, timeout))
+        timeout = min(context.time_remaining() or Options.timeout, _LONGEST_SURVEY)
+        nodes = await self._in_thread(lambda call: survey(call.transport(timeout), timeout))
         return center_pb2.ListNodesResponse(nodes=to_message(nodes))
 
-    async def _with_nodes(self, work: Callable[[LiveTransport], T]) -> T:
-        addresses = await asyncio.to_thread(self._look_up)
-        transport = LiveTransport(addresses, self._links, keep_open=True)
+    async def _in_thread(self, work: "Callable[[_Call], T]") -> T:
+        call = _Call(self._nodes)
         try:
-            return await asyncio.wrap_future(self._threads.submit(work, transport))
+            return await asyncio.wrap_future(self._threads.submit(work, call))
         finally:
             # gRPC cancels this task when the client leaves; the thread must hear of it too.
-            transport.cancel()
+            call.cancel()
 
-    def _look_up(self) -> list[Address]:
+
+class _Call:
+    """One call's way to the nodes, which another thread may cancel."""
+
+    def __init__(self, nodes: LiveNodes) -> None:
+        self.cancelled = False
+        self._nodes = nodes
+        self._transport: LiveTransport | None = None
+
+    def transport(self, timeout: float) -> LiveTransport:
         try:
-            addresses = self._discovery.look_up()
+            self._transport = self._nodes.transport(
+                timeout * _PATIENCE, keep_open=True, given_up=lambda: self.cancelled
+            )
         except InputError as error:
             # The center's settings are at fault, not the client's call.
             raise RunError(f"the center cannot list its nodes: {error}") from None
-        self._links.keep_only(addresses)
-        return addresses
+        if self.cancelled:
+            self._transport.cancel()
+        return self._transport
+
+    def cancel(self) -> None:
+        self.cancelled = True
+        if self._transport:
+            self._transport.cancel()
 
 
 async def _about(request: center_pb2.AboutRequest, context: Any) -> Any:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -106,6 +107,12 @@ class Server:
         return self._address
 
     @property
+    def accepting(self):
+        """A center's --accept address."""
+        assert self.address
+        return re.search("accepting nodes on (.*)", self.stderr)[1]
+
+    @property
     def stderr(self):
         return Path(self._errors.name).read_text()
 
@@ -125,6 +132,15 @@ class Server:
     @property
     def descriptors(self):
         return len(list(Path(f"/proc/{self.process.pid}/fd").iterdir()))
+
+    @property
+    def listening_ports(self):
+        """Linux's rows for the TCP sockets on which this process listens."""
+        process = Path(f"/proc/{self.process.pid}")
+        own = {os.path.realpath(path).rpartition("/")[2] for path in (process / "fd").iterdir()}
+        tables = "".join(path.read_text() for path in (process / "net").glob("tcp*"))
+        rows = [line.split() for line in tables.splitlines()]
+        return [row for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in own]
 
     def kill(self):
         self.process.kill()
@@ -154,7 +170,8 @@ class Servers(contextlib.ExitStack):
         return self.enter_context(contextlib.closing(Server(*words, env=env)))
 
     def node(self, listen="127.0.0.1:0", env=None, **options):
-        return self.start(*NODE, "serve", *flags(listen=listen, **options), env=env)
+        options |= {} if "dial" in options else {"listen": listen}
+        return self.start(*NODE, "serve", *flags(**options), env=env)
 
     def synthetic(self, model, replica, **options):
         shape = {name: getattr(model, name) for name in ("dimension", "sparsity", "snr", "seed")}

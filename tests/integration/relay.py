@@ -10,6 +10,7 @@ Down is towards the targets. The relays run on a thread of their own.
 import asyncio
 import contextlib
 import socket
+import struct
 import threading
 import time
 
@@ -17,6 +18,7 @@ DOWN, UP = 0, 1
 _CHUNK = 1 << 16
 # Chunks in flight on one connection, after which the sender is held back.
 _WINDOW = 256
+_RESET_AT_CLOSE = (socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
 class Relays:
@@ -84,12 +86,26 @@ class Relay:
         # Bytes taken from the client, and bytes handed to it.
         self.passed = [0, 0]
         self.connections = 0
+        # Reads the start of a connection. Returns the target, or None, and the bytes to pass on.
+        self.router = None
+        # The most that it passes on at once. A slow line needs less, to flow evenly.
+        self.chunk = _CHUNK
+        self._forgotten = 0
         self.open = set()
         self._arrival = arrival
 
     async def start(self, host, port):
         self._server = await asyncio.start_server(self._serve, host, port)
         self.address = f"{host}:{self._server.sockets[0].getsockname()[1]}"
+
+    def forget(self):
+        """As a firewall does: each connection that is open now is reset at its next byte."""
+        self._forgotten = self.connections
+
+    def cut(self):
+        """End each connection that is open now."""
+        for task in list(self.open):
+            task.get_loop().call_soon_threadsafe(task.cancel)
 
     async def stop(self):
         self._server.close()
@@ -100,26 +116,46 @@ class Relay:
     async def _serve(self, from_client, to_client):
         self.connections += 1
         self.open.add(asyncio.current_task())
-        host, _, port = self.target.rpartition(":")
+        number = self.connections
+
+        def reset_if_forgotten():
+            if number <= self._forgotten:
+                for writer in (to_client, to_node):
+                    writer.get_extra_info("socket").setsockopt(*_RESET_AT_CLOSE)
+                    writer.transport.abort()
+                raise ConnectionResetError
+
         try:
-            with contextlib.suppress(OSError, asyncio.CancelledError):
+            with contextlib.suppress(OSError, EOFError, asyncio.CancelledError):
+                target, start = self.target, b""
+                if self.router:
+                    target, start = await self.router(from_client, to_client)
+                if target is None:
+                    return
+                host, _, port = target.rpartition(":")
                 from_node, to_node = await asyncio.open_connection(host, int(port))
+                to_node.write(start)
+                self.passed[DOWN] += len(start)
                 with contextlib.closing(to_node):
                     await asyncio.gather(
-                        self._pump(from_client, to_node, DOWN), self._pump(from_node, to_client, UP)
+                        self._pump(from_client, to_node, DOWN, reset_if_forgotten),
+                        self._pump(from_node, to_client, UP, reset_if_forgotten),
                     )
         finally:
             to_client.close()
             self.open.discard(asyncio.current_task())
 
-    async def _pump(self, reader, writer, way):
+    async def _pump(self, reader, writer, way, check):
         writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         in_flight = asyncio.Queue(_WINDOW)
-        await asyncio.gather(self._take(reader, in_flight, way), self._give(writer, in_flight, way))
+        await asyncio.gather(
+            self._take(reader, in_flight, way, check), self._give(writer, in_flight, way)
+        )
 
-    async def _take(self, reader, in_flight, way):
+    async def _take(self, reader, in_flight, way, check):
         with contextlib.suppress(OSError):
-            while data := await reader.read(_CHUNK):
+            while data := await reader.read(self.chunk):
+                check()
                 self.passed[DOWN] += len(data) if way == DOWN else 0
                 if not self.black_hole:
                     await in_flight.put((self._arrival(way, len(data)), data))
@@ -139,5 +175,34 @@ class Relay:
                     await writer.drain()
         # The target hears of a close even so, or it would hold the connection for minutes.
         if way == DOWN or not self.black_hole:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, RuntimeError):
                 writer.write_eof()
+
+
+def connect_proxy(hosts, heard):
+    """A router that speaks HTTP CONNECT. It reaches only `hosts`, and looks nothing up."""
+
+    async def route(reader, writer):
+        heard.append((await reader.readuntil(b"\r\n\r\n")).decode())
+        target = hosts.get(heard[-1].split()[1])
+        writer.write(b"HTTP/1.0 200 OK\r\n\r\n" if target else b"HTTP/1.0 403 Forbidden\r\n\r\n")
+        return target, b""
+
+    return route
+
+
+def ingress(names, target):
+    """A router that passes only connections with one of these TLS server names or authorities."""
+
+    async def route(reader, writer):
+        start = await reader.readexactly(5)
+        if start == b"PRI *":
+            # An HTTP/2 client sends its first headers once it has had settings, and acks them.
+            writer.write(b"\0\0\0\4\0\0\0\0\0")
+            start += await reader.readuntil(b"application/grpc")
+            start = start.replace(b"\0\0\0\4\1\0\0\0\0", b"", 1)
+        else:
+            start += await reader.readexactly(int.from_bytes(start[3:]))
+        return (target if any(name.encode() in start for name in names) else None), start
+
+    return route

@@ -212,7 +212,7 @@ def test_huge_messages_are_never_held(node, connect, truth):
 def test_one_client_cannot_take_every_stream(node, connect, truth):
     open_stream = connect(node.address)
     streams = [open_stream(GREETING) for _ in range(300)]
-    assert sum(stream.admitted() for stream in streams) == 4
+    assert sum(stream.admitted() for stream in streams) == MAX_STREAMS - 4
     assert support_at(node) == truth
 
 

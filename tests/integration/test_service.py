@@ -180,8 +180,8 @@ def test_a_run_is_cancelled_when_its_client_leaves(servers, rogues, nodes):
     assert "Traceback" not in server.stderr
 
 
-def test_a_center_stops_at_once_during_a_run(servers, rogues):
-    server = servers.center(nodes=rogues["silent"], metrics="127.0.0.1:0")
+def test_a_center_stops_during_a_run_that_outlasts_its_drain(servers, rogues):
+    server = servers.center(nodes=rogues["silent"], metrics="127.0.0.1:0", drain=0.2)
     assert server.address
     with ThreadPoolExecutor(1) as clients:
         waiting = clients.submit(
