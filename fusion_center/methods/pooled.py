@@ -152,8 +152,8 @@ def pooled_success(
         return None
     # Gaps make the information vary from feature to feature. Until it is seen, take it as normal.
     spread = gap_spread(problem, machines)
-    deviations, chances = hermegauss(15 if spread else 1)
-    information, chances = law or (problem.information(machines) + spread * deviations, chances)
+    deviations, normal = hermegauss(15 if spread else 1)
+    information, chances = law or (problem.information(machines) + spread * deviations, normal)
     shift, sides = signal * np.sqrt(information.clip(0))[:, None], options.sides
     nulls = problem.dimension - options.bound
     if options.sparsity:

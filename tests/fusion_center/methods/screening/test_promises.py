@@ -151,7 +151,7 @@ def test_an_snr_implies_a_reach_that_its_signals_all_but_surely_have():
 
 def test_a_larger_budget_buys_a_lower_reach_and_keeps_to_it():
     reaches = []
-    for budget in (14_000, 30_000, 200_000):
+    for budget in (14_000, 25_000, 100_000):
         x = noise(3)
         x[:, :3] += 16 / M**0.5
         result = estimate(x, budget=budget, alpha=1e-3)
