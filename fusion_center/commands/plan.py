@@ -58,6 +58,8 @@ def run(arguments: argparse.Namespace) -> None:
         print(json.dumps(plan.to_dict(), indent=2))
     else:
         print(_table({"chosen": plan} | (_alternatives(problem) if problem else {})))
+        if problem and plan.reach and "adaptive" in options.methods:
+            print(f"\n{_reaches(problem, plan.reach)}")
         if problem and options.rule.startswith("simulation"):
             print(f"\n{_sufficiency(problem)}")
     for warning in plan.warnings:
@@ -81,6 +83,20 @@ def _sufficiency(problem: Problem) -> str:
     snr = sufficient_snr(problem)
     bound = f"r = {snr:.3g}" if math.isfinite(snr) else "none"
     return f"Appendix B's sufficient SNR with {problem.available:,} machines: {bound}"
+
+
+def _reaches(problem: Problem, chosen: float) -> str:
+    from fusion_center.methods.choice import make_plan
+    from fusion_center.statistics.pooling import z_cut
+
+    cut, rows = z_cut(problem.options, problem.dimension), []
+    for times in (1, 1.25, 1.5, 2, 2.5, 3):
+        free = problem.with_options(method="adaptive", budget=None, reach=times * cut)
+        rows.append([f"{times * cut:.2f}", f"{times:g}", f"{make_plan(free).expected_bits:,.0f}"])
+    return (
+        f"The chosen plan finds each feature whose pooled |z| is at least {chosen:.2f}. "
+        f"With --reach:\n\n{table(('reach', 'times the cut', 'payload bits'), rows)}"
+    )
 
 
 def _alternatives(problem: Problem) -> dict[str, Plan | str]:

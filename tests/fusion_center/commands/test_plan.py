@@ -29,6 +29,18 @@ def test_the_table_sets_the_theorems_beside_the_exact_plan(capsys):
     assert re.search(r"Theorem 2\.C +needs 4,455 machines, not 200", out)
 
 
+def test_with_k_unknown_bits_are_shown_against_reach(capsys):
+    assert (
+        main(["plan", "--dimension", "10000000", "--available", "20", "--budget", "3000000"]) == 0
+    )
+    out = capsys.readouterr().out
+    chosen = float(re.search(r"at least (\d+\.\d+)", out)[1])
+    rows = re.findall(r"^ *(\d+\.\d\d) +[\d.]+ +([\d,]+)$", out, re.MULTILINE)
+    assert [reach for reach, _ in rows] == ["5.85", "7.31", "8.77", "11.69", "14.62", "17.54"]
+    for reach, bits in rows:
+        assert (int(bits.replace(",", "")) < 3_000_000) == (float(reach) > chosen)
+
+
 def test_a_simulation_rule_shows_its_sufficient_snr(capsys):
     words = "--available 64 --sparsity 1 --snr 0.3 --rule simulation-a --alternative greater"
     assert main([*PLAN, *words.split()]) == 0
