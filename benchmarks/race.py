@@ -116,7 +116,9 @@ def resident_bytes(process: int) -> int:
     """Of a process and all that it started."""
     total = 0
     with contextlib.suppress(OSError):
-        total = int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf("SC_PAGESIZE")
+        total = int(Path(f"/proc/{process}/statm").read_text().split()[1]) * os.sysconf(
+            "SC_PAGESIZE"
+        )
         for children in Path(f"/proc/{process}/task").glob("*/children"):
             total += sum(resident_bytes(int(child)) for child in children.read_text().split())
     return total

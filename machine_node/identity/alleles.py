@@ -121,10 +121,19 @@ def _as_indel(allele: str, other: str) -> tuple[str, str]:
 
 def _tidy(allele: pl.Series) -> pl.Series:
     if allele.null_count() == len(allele):
-        return pl.repeat(None, len(allele), dtype=pl.Categorical, eager=True)
-    coded = allele.cast(pl.Categorical)
-    if coded.unique().cast(pl.String).str.contains("^[ACGT]+$").all():
+        return allele
+    written = allele.unique().drop_nulls()
+    spelled = written.cast(pl.String)
+    tidy = without_point_zero(spelled.str.strip_chars().str.to_uppercase())
+    tidy = tidy.set(tidy.is_in(["", ".", "0", "?", "NA", "#NA"]), None)
+    return respelled(allele, written, tidy)
+
+
+def respelled(coded: pl.Series, written: pl.Series, tidy: pl.Series) -> pl.Series:
+    """A categorical column with each of its distinct values, `written`, changed to `tidy`."""
+    if tidy.equals(written.cast(pl.String)):
         return coded
-    allele = without_point_zero(allele.cast(pl.String).str.strip_chars().str.to_uppercase())
-    missing = allele.is_in(["", ".", "0", "?", "NA", "#NA"]).fill_null(False)
-    return allele.set(missing, None).cast(pl.Categorical)
+    codes = written.to_physical().to_numpy()
+    places = np.zeros(int(codes.max()) + 1, np.uint32)
+    places[codes] = np.arange(len(codes))
+    return tidy.cast(pl.Categorical).gather(pl.Series(places).gather(coded.to_physical()))

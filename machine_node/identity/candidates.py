@@ -15,14 +15,15 @@ from machine_node.identity.alleles import (
     NO_ALLELE,
     ONE_ALLELE,
     OTHER_STRAND,
+    SAME,
     SUBSTITUTION,
 )
 from machine_node.identity.keys import KIND, POSITIONAL, RS_NUMBER, TEXT, VERSIONED, recoded
 from machine_node.identity.listing import Listing
-from machine_node.identity.matching import ABSENT, AMBIGUOUS, OTHER_ALLELES, Match
+from machine_node.identity.matching import ABSENT, AMBIGUOUS, OTHER_ALLELES, Match, pair
 from sparsemeans.arrays import Flags
 
-_SAMPLE = 20_000
+_SAMPLE = 5_000
 # Two lists put their alleles in one order if this share of their substitutions agree.
 _ONE_ORDER = 0.97
 _BARE_NAME = r"^(rs\d+|[^:_]+[:_]\d+)$"
@@ -67,8 +68,12 @@ def match_doubtful(match: Match, known: pl.DataFrame, growing: bool) -> None:
     match.places[numbers], match.fits[numbers] = ABSENT, 0
     if rows.is_empty() or known.is_empty():
         return
-    pairs = _candidates(rows, known.with_row_index("row").filter(match.free(len(known))))
-    if pairs.is_empty():
+    free = known.with_row_index("row").filter(match.free(len(known)))
+    orders = allele_orders(match, known)
+    if _match_lone_indels(match, free, orders):
+        rows = rows.filter(match.places[numbers] < 0)
+        free = free.filter(match.free(len(known))[free["row"].to_numpy()])
+    if rows.is_empty() or (pairs := _candidates(rows, free)).is_empty():
         return
     pairs = pairs.filter(_same_variant_if_alleles_fit(match.build))
     # With both of its alleles given, such a row is another variant at the same place.
@@ -78,16 +83,34 @@ def match_doubtful(match: Match, known: pl.DataFrame, growing: bool) -> None:
     match.places[pairs["row"].to_numpy()] = ABSENT
     # A version is ignored unless it tells two rows of one list apart.
     pairs = pairs.filter(~_kinds(VERSIONED) | _same("name") | ~_contested())
-    orders = allele_orders(match, known) if len(pairs.filter(_indel())) else (1, 1)
-    pairs = _scored(pairs, orders)
-
+    pairs = pairs.filter(~_mirrored(orders)).with_columns(score=_score(orders))
     score = pl.col("score")
     best = (score == score.max().over("row")) & (score == score.max().over("row_known"))
     pairs = pairs.filter(best)
     match.places[pairs["row"].to_numpy()] = AMBIGUOUS
-    chosen = pairs.filter(~_contested())
-    match.places[chosen["row"].to_numpy()] = chosen["row_known"].to_numpy()
-    match.fits[chosen["row"].to_numpy()] = chosen["fit"].to_numpy()
+    _choose(match, pairs.filter(~_contested()))
+
+
+def _match_lone_indels(match: Match, free: pl.DataFrame, orders: tuple[int, int]) -> bool:
+    """Most indels have one candidate with the same locus and alleles, and need no weighing."""
+    own = match.doubtful.filter(pl.col("shape") == INDEL, pl.col("locus") > 0)
+    if own.is_empty() or free.is_empty():
+        return False
+    loci, known_loci = own["locus"].to_numpy(), free["locus"].to_numpy()
+    found = pair(loci, alleles.unordered(own), known_loci, alleles.unordered(free))
+    pairs = _beside(own.filter(found >= 0), free[found[found >= 0]])
+    pairs = pairs.with_columns(fit=pl.when(_same("allele")).then(SAME).otherwise(-SAME))
+    _choose(match, pairs.filter(~_mirrored(orders), ~_other_rs_number()))
+    return True
+
+
+def _choose(match: Match, pairs: pl.DataFrame) -> None:
+    match.places[pairs["row"].to_numpy()] = pairs["row_known"].to_numpy()
+    match.fits[pairs["row"].to_numpy()] = pairs["fit"].to_numpy()
+
+
+def _beside(rows: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
+    return rows.hstack(known.select(pl.all().name.suffix("_known")))
 
 
 def allele_orders(match: Match, known: pl.DataFrame) -> tuple[int, int]:
@@ -96,10 +119,12 @@ def allele_orders(match: Match, known: pl.DataFrame) -> tuple[int, int]:
     The first figure is for the catalog's rows that do not say which allele is REF. There, as at a
     site that does not say, the other allele stands in for it. Substitutions are the evidence.
     """
-    stated = known["reference"].to_numpy().take(match.places, mode="clip")
-    shape = known["shape"].to_numpy().take(match.places, mode="clip")
-    evidence = (np.abs(match.fits) >= OTHER_STRAND) & (shape == SUBSTITUTION)
-    agree = (match.fits > 0) == ((stated < 0) == (match.reference < 0))
+    sample = slice(None, None, 1 + len(match.places) // (10 * _SAMPLE))
+    places, fits = match.places[sample], match.fits[sample]
+    stated = known["reference"].to_numpy().take(places, mode="clip")
+    shape = known["shape"].to_numpy().take(places, mode="clip")
+    evidence = (np.abs(fits) >= OTHER_STRAND) & (shape == SUBSTITUTION)
+    agree = (fits > 0) == ((stated < 0) == (match.reference[sample] < 0))
 
     def order(rows: Flags) -> int:
         count, agreeing = np.count_nonzero(rows), np.count_nonzero(rows & agree)
@@ -119,7 +144,7 @@ def _candidates(rows: pl.DataFrame, known: pl.DataFrame) -> pl.DataFrame:
         theirs = pl.DataFrame({column: known[column].gather(near), "theirs": near})
         links.append(own.join(theirs, on=column).drop(column))
     ours, theirs_at = pl.concat(links).unique()
-    pairs = rows[ours].hstack(known[theirs_at].select(pl.all().name.suffix("_known")))
+    pairs = _beside(rows[ours], known[theirs_at])
     fit = alleles.fits(pairs.select("allele", "other", "allele_known", "other_known"))
     return pairs.with_columns(fit)
 
@@ -169,32 +194,39 @@ def _same_variant_if_alleles_fit(build: int) -> pl.Expr:
     return by_name | (placed & _same("locus") & (exact | ((whole | bare) & ~_other_rs_number())))
 
 
-def _scored(pairs: pl.DataFrame, orders: tuple[int, int]) -> pl.DataFrame:
-    """The better a pair, the higher its score. Pairs that are mirrored indels are left out.
+def _named() -> pl.Expr:
+    return _same("key") & ~_kinds(POSITIONAL)
 
-    An insertion and a deletion at one place have the same two alleles. Which is REF tells them
-    apart, and so does frequency, since they disagree on which allele is the rarer.
+
+def _same_ref(orders: tuple[int, int]) -> pl.Expr:
+    """1 if a pair agrees on which allele is REF, -1 if it disagrees, and 0 if nothing shows."""
+    own, known = pl.col("reference"), pl.col("reference_known")
+    order = pl.when(known == 0).then(orders[0]).otherwise(orders[1])
+    return pl.col("fit").sign() * order * own.replace(0, 1) * known.replace(0, 1)
+
+
+def _same_rarer() -> pl.Expr:
+    return pl.col("fit").sign() * pl.col("rarer").sign() * pl.col("rarer_known").sign()
+
+
+def _mirrored(orders: tuple[int, int]) -> pl.Expr:
+    """An insertion and a deletion at one place have the same two alleles, but are two variants.
+
+    They disagree on which allele is REF, and as a rule on which is the rarer.
     """
-    sign, stated, known_stated = (
-        pl.col("fit").sign(),
-        pl.col("reference"),
-        pl.col("reference_known"),
-    )
-    order = pl.when(known_stated == 0).then(orders[0]).otherwise(orders[1])
-    same_ref = sign * order * stated.replace(0, 1) * known_stated.replace(0, 1)
-    same_rarer = sign * pl.col("rarer").sign() * pl.col("rarer_known").sign()
-    named = _same("key") & ~_kinds(POSITIONAL)
-    mirrored = ((same_ref < 0) & (stated != 0) & (known_stated != 0)) | (
-        (same_ref <= 0) & ~named & ((same_rarer < 0) | _other_rs_number())
-    )
-    details = (
-        pl.when(_indel())
-        .then((same_ref > 0).cast(pl.Int64) + (same_rarer >= 0))
-        .otherwise(_same("name"))
-    )
+    stated = (pl.col("reference") != 0) & (pl.col("reference_known") != 0)
+    signs_of_two = ~_named() & ((_same_rarer() < 0) | _other_rs_number())
+    same_ref = _same_ref(orders)
+    return _indel() & (((same_ref < 0) & stated) | ((same_ref <= 0) & signs_of_two))
+
+
+def _score(orders: tuple[int, int]) -> pl.Expr:
+    """The better a pair, the higher."""
+    clues = (_same_ref(orders) > 0).cast(pl.Int64) + (_same_rarer() >= 0)
+    details = pl.when(_indel()).then(clues).otherwise(_same("name"))
     here = _same("locus") & (pl.col("locus") > 0)
-    merit = ((pl.col("fit").abs().cast(pl.Int64) * 2 + here) * 2 + named) * 3 + details
+    merit = ((pl.col("fit").abs().cast(pl.Int64) * 2 + here) * 2 + _named()) * 3 + details
     # Among rows that are one variant under two names, the first is taken.
     twins = ~_indel() & (pl.col("fit").abs() > IN_PART)
     lateness = pl.when(twins).then(pl.col("row").cast(pl.Int64) + pl.col("row_known")).otherwise(0)
-    return pairs.filter(~(_indel() & mirrored)).with_columns(score=merit * (1 << 32) - lateness)
+    return merit * (1 << 32) - lateness

@@ -59,10 +59,10 @@ def with_keys(features: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:
 
 
 def name_keys(names: pl.Series, allele: pl.Series) -> Keys:
-    number = names.str.strip_prefix("rs").cast(pl.UInt64, strict=False)
+    number = names.str.slice(2).cast(pl.UInt64, strict=False)
     plain = (names.str.starts_with("rs") & (number < KIND)).fill_null(False)
     keys = number.fill_null(0).to_numpy() | np.uint64(RS_NUMBER * KIND)
-    for has_alleles in (True, False):
+    for has_alleles in () if plain.all() else (True, False):
         if len(rest := (~plain & (allele.is_not_null() == has_alleles)).arg_true()):
             keys[rest.to_numpy()] = _other_keys(names.gather(rest), has_alleles)
     return _uncrowded(keys)
@@ -159,7 +159,10 @@ def _plain(chromosome: str) -> str:
 
 
 def _uncrowded(keys: Keys) -> Keys:
-    ordered = keys if (keys[1:] >= keys[:-1]).all() else np.sort(keys)
+    sample = np.sort(keys[:: _MOST_ROWS_A_KEY // 10])
+    if not ((sample[2:] == sample[:-2]) & (sample[2:] != 0)).any():
+        return keys
+    ordered = np.sort(keys)
     early, late = ordered[:-_MOST_ROWS_A_KEY], ordered[_MOST_ROWS_A_KEY:]
     crowded = np.unique(early[(early == late) & (early != 0)])
     return np.where(np.isin(keys, crowded), 0, keys) if crowded.size else keys

@@ -19,12 +19,13 @@ from machine_node.identity.alleles import (
     SUBSTITUTION,
     Codes,
 )
-from machine_node.identity.keys import KIND, POSITIONAL, TEXT, VERSIONED, Keys
+from machine_node.identity.keys import CHROMOSOME, KIND, POSITIONAL, TEXT, VERSIONED, Keys
 from sparsemeans.arrays import Flags
 
 # In place of a catalog's row: it has no such feature; it has, with other alleles; or it has two.
 ABSENT, OTHER_ALLELES, AMBIGUOUS = -1, -2, -3
 
+_CHUNK = 1 << 15
 _ODD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9)
 
 
@@ -82,7 +83,7 @@ def _pair_by_locus(
     wanted = simple & (own > 0) & rows["allele"].is_not_null().to_numpy()
     if not wanted.any() or not theirs.any():
         return
-    found = _pair(own, alleles.unordered(rows), theirs, alleles.unordered(known))
+    found = pair(own, alleles.unordered(rows), theirs, alleles.unordered(known))
     name, known_name = rows["key"].to_numpy(), known["key"].to_numpy().take(found, mode="clip")
     differing = np.flatnonzero(name != known_name)
     name, known_name = name[differing], known_name[differing]
@@ -98,7 +99,7 @@ def _pair_by_name(rows: pl.DataFrame, known: pl.DataFrame, wanted: Flags, match:
         return
     own = rows.select("key", "locus", "allele", "other")[ours]
     free = known.select(own.columns)[theirs]
-    found = _pair(
+    found = pair(
         own["key"].to_numpy(),
         alleles.unordered(own),
         free["key"].to_numpy(),
@@ -114,29 +115,43 @@ def _pair_by_name(rows: pl.DataFrame, known: pl.DataFrame, wanted: Flags, match:
     match.places[ours] = theirs
 
 
-def _pair(keys: Keys, pairs: Keys, known_keys: Keys, known_pairs: Keys) -> NDArray[np.int32]:
+def pair(keys: Keys, pairs: Keys, known_keys: Keys, known_pairs: Keys) -> NDArray[np.int32]:
     """The known row with each row's key and alleles, if no third row has them; else ABSENT.
 
-    A word holds a hash above a row's number, since sorting words is far faster than an argsort.
+    A word holds a digest above a row's number, since sorting words is far faster than an argsort.
+    Rows whose digests meet by chance are left unpaired, to be weighed with the doubtful ones.
     """
     count, total = len(keys), len(keys) + len(known_keys)
     low = np.uint64((1 << total.bit_length()) - 1)
-    words = np.concatenate([pairs, known_pairs])
-    words *= _ODD[0]
-    words[:count] ^= keys
-    words[count:] ^= known_keys
-    words *= _ODD[1]
-    words &= ~low
-    words |= np.arange(total, dtype=np.uint32)
-    words.sort()
-    numbers = words.astype(np.int32)
-    numbers &= np.int32(low)
-    words |= low
-    alike = np.concatenate([[False], words[1:] == words[:-1], [False]])
-    del words
-    twins = alike[1:-1] & ~alike[:-2] & ~alike[2:] & (numbers[:-1] < count) & (numbers[1:] >= count)
+    # Loci that come in order stay so, and a sort that merges runs then has little to do.
+    ordered = all(map(_are_ordered_loci, (keys, known_keys)))
+    words = np.empty(total, np.uint64)
+    for own, both, start in ((keys, pairs, 0), (known_keys, known_pairs, count)):
+        for at in range(0, len(own), _CHUNK):
+            key, mixed = own[at : at + _CHUNK], both[at : at + _CHUNK] * _ODD[0]
+            if ordered:
+                word = (key // CHROMOSOME << 59) + (key << 31) + (mixed >> 33)
+            else:
+                word = (key ^ mixed) * _ODD[1]
+            rows = np.arange(start + at, start + at + len(key), dtype=np.uint64)
+            words[start + at : start + at + len(key)] = word & ~low | rows
+    words.sort(kind="stable" if ordered else None)
     found = np.full(count, ABSENT, np.int32)
-    found[numbers[:-1][twins]] = numbers[1:][twins] - count
-    found[known_keys.take(found, mode="clip") != keys] = ABSENT
-    found[known_pairs.take(found, mode="clip") != pairs] = ABSENT
+    for at in range(0, total, _CHUNK):
+        # With a word before and two after, to see that no third shares a digest.
+        part = words[max(at - 1, 0) : at + _CHUNK + 2]
+        alike = np.concatenate([[at > 0], (part[1:] ^ part[:-1]) <= low, [at + _CHUNK + 2 < total]])
+        twins = np.flatnonzero(alike[1:-1] & ~alike[:-2] & ~alike[2:])
+        ours, theirs = (part[twins] & low).view(np.int64), (part[twins + 1] & low).view(np.int64)
+        across = (ours < count) & (theirs >= count)
+        ours, theirs = ours[across], theirs[across] - count
+        same = (keys[ours] == known_keys[theirs]) & (pairs[ours] == known_pairs[theirs])
+        found[ours] = np.where(same, theirs, ABSENT)
     return found
+
+
+def _are_ordered_loci(keys: Keys) -> bool:
+    sample = keys[:: 1 + len(keys) // 1000]
+    return bool(
+        sample.max() < 32 * CHROMOSOME and (sample[1:] > sample[:-1]).sum() > 0.8 * len(sample)
+    )

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from machine_node.identity import alleles
+from machine_node.identity.rows import tidied
 from machine_node.reading import Account, counted, quote
 from sparsemeans.arrays import Flags, Ints
 from sparsemeans.errors import InputError
@@ -20,6 +21,7 @@ def is_total(label: str | None) -> bool:
 
 def keep_named(frame: pl.DataFrame, account: Account) -> pl.DataFrame:
     """The rows that have a usable name, and of those about one feature, the first."""
+    frame = tidied(frame)
     if len(frame) > 2 and is_total(frame["name"][-1]):
         account.drop(1, "that is a row of totals", frame["name"][-1])
         frame = frame.head(-1)
@@ -50,7 +52,8 @@ def find_repeats(names: pl.Series) -> Ints:
     """The places of names seen earlier. Sorting hashes takes far less memory than a hash table."""
     hashes = names.hash()
     ordered = np.sort(hashes.to_numpy())
-    shared = pl.Series(ordered[1:][ordered[1:] == ordered[:-1]])
+    if (shared := pl.Series(ordered[1:][ordered[1:] == ordered[:-1]])).is_empty():
+        return np.empty(0, np.int64)
     suspects = hashes.is_in(shared.implode()).arg_true()
     return suspects.filter(~names.gather(suspects).is_first_distinct()).cast(pl.Int64).to_numpy()
 
@@ -58,7 +61,7 @@ def find_repeats(names: pl.Series) -> Ints:
 def _repeated_features(frame: pl.DataFrame) -> Ints:
     """One name may cover several variants, which their alleles or positions then tell apart."""
     repeats = find_repeats(frame["name"])
-    if not repeats.size or "reference" not in frame.columns:
+    if not repeats.size:
         return repeats
     shared = frame["name"].is_in(frame["name"].gather(repeats).implode())
     rows = frame.with_row_index("row").filter(shared)

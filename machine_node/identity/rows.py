@@ -12,29 +12,37 @@ from sparsemeans.errors import InputError
 
 # With a frequency below this an allele is clearly the rarer.
 _RARER_BELOW = 0.4
+_ALLELES = ("allele", "other", "ref", "alt")
 _KEPT = ("name", "allele", "other", "reference", "chromosome", "position")
 
 
 def identify(table: Table, block: Block, roles: Mapping[str, int]) -> dict[str, pl.Series]:
-    """Each row's name, alleles and locus. A variant with no name is called by its position."""
+    """Each row's name, alleles and locus, much as they are written: `tidied` does the rest."""
     placed = {"chromosome", "position"} <= roles.keys()
     if not placed and "name" not in roles:
         return {}
-    nothing = pl.repeat(None, len(block.lines), dtype=pl.String, eager=True)
-
-    def text(role: str) -> pl.Series:
-        return table.text(block, roles[role]) if role in roles else nothing
-
-    found = alleles.pair(text("allele"), text("other"), text("ref"), text("alt"))
-    names = cells.to_names(text("name"))
-    found["reference"] = _reference(names, **found)
+    names = pl.repeat(None, len(block.lines), dtype=pl.String, eager=True)
+    if "name" in roles:
+        names = cells.to_names(table.text(block, roles["name"]))
+    coded = [role for role in _ALLELES if role in roles] + ["chromosome"] * placed
+    found = {role: _coded(table.text(block, roles[role])) for role in coded}
     if placed:
-        found["chromosome"] = _chromosomes(text("chromosome"))
         found["position"] = _positions(table, block, roles["position"], names)
-        if names.has_nulls():
-            place = found["chromosome"].cast(pl.String) + ":" + found["position"].cast(pl.String)
-            names = names.fill_null(place + alleles.suffix(found["allele"], found["other"]))
     return {"name": names, **found}
+
+
+def tidied(frame: pl.DataFrame) -> pl.DataFrame:
+    """A whole table's rows in one spelling. A variant with no name is called by its position."""
+    nothing = pl.repeat(None, len(frame), dtype=pl.Categorical, eager=True)
+    found = alleles.pair(*(frame.get_column(role, default=nothing).rechunk() for role in _ALLELES))
+    names = frame["name"].rechunk()
+    found["reference"] = _reference(names, **found)
+    if "position" in frame.columns:
+        found["chromosome"] = _chromosomes(frame["chromosome"].rechunk())
+        if names.has_nulls():
+            place = found["chromosome"].cast(pl.String) + ":" + frame["position"].cast(pl.String)
+            names = names.fill_null(place + alleles.suffix(found["allele"], found["other"]))
+    return frame.drop("ref", "alt", strict=False).with_columns(name=names, **found)
 
 
 def features_of(frame: pl.DataFrame) -> pl.DataFrame:
@@ -52,27 +60,38 @@ def _reference(
     names: pl.Series, allele: pl.Series, other: pl.Series, reference: pl.Series
 ) -> pl.Series:
     """Failing a REF column, a name such as 1:100:A:AT gives REF and then ALT."""
-    if reference.cast(pl.Boolean).any() or not names.head(1000).str.contains("[:_]").any():
+    spelled = names.gather_every(1 + len(names) // 1000).str.contains("[:_]").any()
+    if not spelled or reference.cast(pl.Boolean).any():
         return reference
     last = names.str.extract(r"[:_][ACGT]+[:_/]([ACGT]+)(?:_b\d\d)?$").cast(pl.Categorical)
     return ((last == allele).cast(pl.Int8) - (last == other).cast(pl.Int8)).fill_null(0)
 
 
-def _chromosomes(text: pl.Series) -> pl.Series:
-    coded = text.cast(pl.Categorical)
+def _coded(text: pl.Series) -> pl.Series:
+    """Most blocks of a sorted file have one chromosome, and comparing is quicker than coding."""
+    if (
+        len(text) > 1
+        and text[0] == text[-1] == text[len(text) // 2]
+        and text.eq_missing(text[0]).all()
+    ):
+        return text.head(1).cast(pl.Categorical).new_from_index(0, len(text))
+    return text.cast(pl.Categorical)
+
+
+def _chromosomes(coded: pl.Series) -> pl.Series:
     written = coded.unique().drop_nulls()
     spelled = written.cast(pl.String)
     # A code page matters only to a name, and a chromosome is not one.
     tidy = cells.to_names(spelled.str.replace_all("\ufffd", "?")).str.replace(r"^(?i)chr", "")
-    if tidy.equals(spelled):
-        return coded
-    return coded.replace_strict(written, tidy.cast(pl.Categorical), default=None)
+    return alleles.respelled(coded, written, tidy)
 
 
 def _positions(table: Table, block: Block, column: int, names: pl.Series) -> pl.Series:
     """Rows with names can do without, so a column of ranges or bands is then no error."""
     try:
-        positions = pl.Series(table.numbers(block, column, counts=True))
+        positions = block.columns[column]
+        if not positions.dtype.is_integer():
+            positions = pl.Series(table.numbers(block, column, counts=True))
     except InputError:
         if names.has_nulls():
             raise
