@@ -82,7 +82,7 @@ PRESETS = {
         points=tuple(
             Point(_D, 64, 1, snr) for snr in (0.03, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1.0)
         ),
-        methods=(*PAPER_METHODS, "adaptive", "pooled"),
+        methods=(*PAPER_METHODS, "exact", "adaptive", "pooled"),
         # The paper's methods gain from compact coding too, so all get it.
         options=dataclasses.replace(AS_IN_THE_PAPER, coding="compact"),
         title="Asking adaptively finds what pooling finds, with a sliver of the bits",
