@@ -7,7 +7,7 @@ from sparsemeans.queries import EIGHTH
 from sparsemeans.v1.node_pb2 import Grid, Settings
 
 # What a method gets if it sets no grid of its own.
-_DEFAULT_GRIDS = (64, 4, 6, 0), (64, 4, 4, 0)
+_DEFAULT_GRID = 64, 4, 6, 0
 
 
 def standard_grid(dimension: int, signed: bool) -> Grid:
@@ -20,7 +20,7 @@ def settings_bits(settings: Settings, dimension: int) -> int:
     """The length, as counts, of the numbers that a node could not have worked out for itself."""
     chosen = _numbers(settings.grid)
     standard = _numbers(standard_grid(dimension, not settings.direction))
-    if chosen in (standard, *_DEFAULT_GRIDS) or not any(chosen):
+    if chosen in (standard, _DEFAULT_GRID) or not any(chosen):
         chosen = ()
     # Fixed coding is the paper's count, in which a vote pays for its L or its threshold alone.
     if not settings.fixed_coding:

@@ -95,15 +95,9 @@ def test_every_layer_equals_its_witness(witnesses, truth, method, tmp_path):
         its = [row for row in rows if row["node"] == relays.addresses[position]]
         for (way, (size, bits)), passed in zip(ways.items(), relays[position].passed, strict=True):
             counted = [row for row in its if row["direction"] == way]
-            assert [int(row["protobuf_bytes"]) for row in counted] == [line[size] for line in seen]
-            beyond = [
-                int(row["payload_bits"]) - line.get(bits, 0)
-                for row, line in zip(counted, seen, strict=True)
+            assert [(int(row["protobuf_bytes"]), int(row["payload_bits"])) for row in counted] == [
+                (line[size], line.get(bits, 0)) for line in seen
             ]
-            if way == "down" and "unknown" in method:
-                # The first query pays for the grid's four counts too.
-                assert 0 <= beyond.pop(1) <= 4 * 13
-            assert not any(beyond)
             assert sum(int(row["socket_bytes"]) for row in counted) == passed
 
 
@@ -124,7 +118,8 @@ def test_runs_on_open_connections_pay_for_no_handshake(nodes):
 def test_live_nodes_cost_what_nodes_in_memory_do(nodes, model, method):
     matrix = np.array([model.vector(replica) for replica in range(len(nodes))])
     live = fusion_center.estimate(nodes, values=True, **METHODS[method])
-    memory = fusion_center.estimate(matrix, values=True, **METHODS[method])
+    samples = [model.samples] * len(nodes)
+    memory = fusion_center.estimate(matrix, samples=samples, values=True, **METHODS[method])
     assert live.features == memory.features
     assert live.communication.payload_bits == memory.communication.payload_bits
 

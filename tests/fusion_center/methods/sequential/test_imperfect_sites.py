@@ -8,7 +8,6 @@ from scipy import stats
 
 from fusion_center import estimate
 from fusion_center.methods.sequential.likelihood import SiteModel, log_ratios
-from fusion_center.methods.sequential.posterior import Posterior
 from machine_node.site import Site
 from tests.planted import run_sites
 
@@ -106,13 +105,6 @@ def test_a_sites_own_centre_and_scale_are_used():
     assert ratios.ravel() == pytest.approx([math.log(signal / zero), 0, 1, 1])
 
 
-def test_the_posterior_of_one_signal_is_its_share_of_all_ratios():
-    llr, closed = np.log([[[50.0, 2, 3]]]), np.array([False, True, False])
-    posterior = Posterior(llr, np.log([[0.5]]), 10, closed, sparsity=1, unseen=40)
-    assert posterior.leaders.tolist() == [0]
-    assert posterior.chance == pytest.approx(50 / (50 + 2 + 3 + 10 * 0.5 + 40))
-
-
 def test_a_signal_that_few_sites_hold_is_not_ruled_out_by_their_silence():
     x = signals(16)
     x[2:, 300:] = np.nan
@@ -121,7 +113,9 @@ def test_a_signal_that_few_sites_hold_is_not_ruled_out_by_their_silence():
     assert estimate(x, assume_gaussian=True, **SEARCH).plan.success_probability == 0.99
     result = estimate(x, **SEARCH)
     assert result.support == [7, 100]
-    assert result.plan.success_probability < 0.99 and "ran out" in result.warnings[-1]
+    assert result.plan.success_probability < 0.99 and result.warnings[-1].startswith(
+        "the data ran out"
+    )
 
 
 @pytest.mark.parametrize("method", ["adaptive", "threshold"])

@@ -126,3 +126,35 @@ def test_a_tight_budget_is_spent_on_payload_and_a_loose_one_changes_nothing():
 
     assert messages(budget=500) == messages(budget=500, minimize="payload")
     assert messages(budget=10**7) == messages()
+
+
+def test_a_tie_of_which_every_site_has_told_ends_the_search_early():
+    x, _ = planted(6, sparsity=0)
+    x[:, [5, 9]] = 7
+    result = fusion_center.estimate(x, sparsity=1, snr=1, **ADAPTIVE)
+    assert result.plan.success_probability == pytest.approx(0.5, abs=0.01)
+    assert result.communication.payload_bits.total < 1000
+
+
+def test_features_carry_their_sign_and_the_count_of_scans_that_reported_them():
+    x, _ = planted(6, sparsity=0)
+    x[:, [5, 9]] = 12, -12
+    result = fusion_center.estimate(x, sparsity=2, snr=2, **ADAPTIVE)
+    scans = sum(entry.kind == "scan" and entry.direction == "up" for entry in result.ledger)
+    assert [(one.sign, one.votes) for one in result.features] == [(1, scans), (-1, scans)]
+    below = fusion_center.estimate(x, sparsity=1, snr=2, alternative="less", **ADAPTIVE)
+    assert [(one.index, one.sign) for one in below.features] == [(9, -1)]
+
+
+def test_with_no_scan_left_the_probes_go_on():
+    x = np.array([[-1, 0.1, 0.2], [-1, 0.1, -0.1], [-1, 0.1, -3]])
+    result = fusion_center.estimate(x, sparsity=1, snr=0.5, alternative="greater", **ADAPTIVE)
+    assert result.support == [1]
+    assert result.plan.success_probability > 0.8
+
+
+def test_a_budget_keeps_enough_back_for_the_values():
+    x, _ = planted(8, dimension=256, sparsity=0)
+    result = fusion_center.estimate(x, sparsity=1, values=True, budget=1500, **ADAPTIVE)
+    assert any("--budget 1500 ran out" in warning for warning in result.warnings)
+    assert len(result.nodes.pooled) == 8
