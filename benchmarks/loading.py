@@ -1,6 +1,6 @@
 """How long large files take to load, and how much memory; and how soon a bomb is refused.
 
-    python benchmarks/loading.py [--rows 5000000]
+    python benchmarks/loading.py [--rows 2000000]
 
 Each file is loaded in a process of its own, so time and peak memory include Python's start and
 the imports. Linux only, for the peak is read from /proc.
@@ -20,6 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import polars as pl
+import zstandard
 from scipy import special
 
 from machine_node.load import write_catalog
@@ -39,6 +40,15 @@ except InputError:
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
 print(peak, f"{time.process_time():.1f}", outcome)
 """
+# The floor: the same columns, parsed with no check.
+_POLARS = """
+import re, sys, time, polars
+columns = "chr rs ps allele1 allele0 af beta se p_wald".split()
+rows = len(polars.read_csv(sys.argv[1], separator="\\t", columns=columns))
+peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+print(peak, f"{time.process_time():.1f}", f"{rows:,} rows")
+"""
+_FLOOR = "tab-separated, by Polars alone"
 
 
 def scan(rows: int) -> pl.DataFrame:
@@ -73,7 +83,11 @@ def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, Path | None]]:
         frame.write_csv(path, separator=separator, float_precision=8, quote_style=style)
 
     write(frame, "\t")
+    yield _FLOOR, path, None
     yield "tab-separated", path, None
+    with path.open("rb") as plain, zstandard.open(folder / "site.zst", "wb") as zstd:
+        shutil.copyfileobj(plain, zstd)
+    yield "tab-separated, Zstandard", folder / "site.zst", None
     with path.open("rb") as plain, gzip.open(folder / "site.gz", "wb", 1) as packed:
         shutil.copyfileobj(plain, packed)
     yield "tab-separated, gzipped", folder / "site.gz", None
@@ -100,11 +114,11 @@ def cases(folder: Path, rows: int) -> Iterator[tuple[str, Path, Path | None]]:
     yield "an xlsx bomb of 400 MiB", path, None
 
 
-def measure(path: Path, catalog: Path | None) -> list[str]:
+def measure(program: str, path: Path, catalog: Path | None) -> list[str]:
     # The file has just been written, and writing it out would compete with the load.
     os.sync()
     start = time.perf_counter()
-    command = [sys.executable, "-c", _LOAD, str(path), str(catalog or "")]
+    command = [sys.executable, "-c", program, str(path), str(catalog or "")]
     printed = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
     seconds = time.perf_counter() - start
     peak, cpu, outcome = printed.strip().split(" ", 2)
@@ -114,12 +128,12 @@ def measure(path: Path, catalog: Path | None) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the loading of large files.")
-    parser.add_argument("--rows", type=int, default=5_000_000)
+    parser.add_argument("--rows", type=int, default=2_000_000)
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for title, path, catalog in cases(Path(folder), parser.parse_args().rows):
             tell(f"loading: {title}")
-            rows.append([title, *measure(path, catalog)])
+            rows.append([title, *measure(_POLARS if title == _FLOOR else _LOAD, path, catalog)])
     print(table(["file", "outcome", "file MB", "seconds", "CPU seconds", "peak MB"], rows, "<<"))
 
 

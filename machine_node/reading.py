@@ -45,7 +45,8 @@ class Reading:
     z: Floats
     unit: float | Floats | None
     samples: float | None = None
-    # The text columns `name`, `allele` (the effect allele) and `other`. None if unnamed.
+    # The columns `name`, `allele` (the effect allele) and `other`, and for variants what is known
+    # of `reference`, `chromosome`, `position` and `rarer`. None if unnamed.
     features: "pl.DataFrame | None" = None
     standard_errors: bool = False
     counts: Floats | None = None

@@ -37,16 +37,16 @@ def interval(table: Table, roles: Mapping[str, int], named: set[str]) -> dict[st
     return found[0]
 
 
-def _ends(keys: list[str]) -> Iterator[tuple[int, int]]:
+def _ends(keys: list[str]) -> list[tuple[int, int]]:
     pairs = set()
     for place, name in enumerate(keys):
         for low, high in [*ENDS, *SHORT_ENDS] if len(name) < 60 else ():
             for found in re.finditer(low, name):
                 before, after = name[: found.start()], name[found.end() :]
                 plain = (low, high) in ENDS or AROUND_ENDS.fullmatch(before + after)
-                if (plain or name == "lo") and (twin := before + high + after) in keys:
+                if plain and (twin := before + high + after) in keys:
                     pairs.add((place, keys.index(twin)))
-    return iter(sorted(pairs))
+    return sorted(pairs)
 
 
 def alleles(table: Table, roles: Mapping[str, int], aligned: bool, other: bool) -> dict[str, int]:
@@ -76,13 +76,14 @@ def alleles(table: Table, roles: Mapping[str, int], aligned: bool, other: bool) 
 def frequency(table: Table, roles: Mapping[str, int], usual_allele: int | None) -> dict[str, int]:
     """`frequency` is the effect allele's. Another's is `allele_frequency`, of the `counted` one."""
     columns = {name: place for place, name in enumerate(table.keys)}
-    # A user who names another effect allele has not moved the frequency with it.
-    usual = roles.get("allele", -1) if usual_allele is None else usual_allele
-    columns |= {"effectallele": usual, "otherallele": roles.get("other", -1)}
+    allele = roles.get("allele", -1)
+    columns |= {"effectallele": allele, "otherallele": roles.get("other", -1)}
+    # Where the user has overruled the headings, a bare "freq" may be either allele's.
+    bare = roles.get("alt", allele if usual_allele in (None, allele) else -1)
     found: dict[str, int] = {}
     for place, whose in _frequencies(table):
         owners = [columns.get(heading, -1) for heading in FREQUENCY_OF.get(whose, ())]
-        owner = max(owners) if whose else roles.get("alt", usual)
+        owner = max(owners) if whose else bare
         if owner < 0 or place in roles.values():
             continue
         if owner == roles.get("allele"):

@@ -1,7 +1,6 @@
 """A table of raw numbers: a vector, or samples and features either way round, in 1 or 2 groups."""
 
 import dataclasses
-import itertools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -10,8 +9,8 @@ import numpy as np
 import polars as pl
 
 from machine_node.columns.groups import read_design, split
+from machine_node.columns.lookalikes import refuse_results
 from machine_node.columns.npy import features_in_rows
-from machine_node.columns.rounding import spread_rows
 from machine_node.columns.samples import Samples, standardise
 from machine_node.formats import cells
 from machine_node.formats.table import MAX_CELLS, Rows, Table, read_ahead
@@ -192,7 +191,7 @@ def _features_in_rows(
     rows, columns = grid.values.shape
     unlabelled = grid.row_names is None or _is_counting(grid.row_names)
     if not options.features_in and corner not in SAMPLE_LABELS and rows > columns > 1:
-        _refuse_results(table, grid.values, not unlabelled or corner in FEATURE_LABELS)
+        refuse_results(table, grid.values, not unlabelled or corner in FEATURE_LABELS)
     if options.features_in or (unlabelled and corner not in FEATURE_LABELS):
         return features_in_rows((rows, columns), options, account)
     in_rows = corner in FEATURE_LABELS or (corner not in SAMPLE_LABELS and rows > columns)
@@ -234,38 +233,3 @@ def _is_counting(names: pl.Series) -> bool:
     """Numbers from 0 or 1, as pandas and R write in place of names."""
     numbers = names.str.strip_chars().cast(pl.Int64, strict=False).fill_null(-1).to_numpy()
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
-
-
-def _refuse_results(table: Table, values: Floats, labelled: bool) -> None:
-    """Samples of the same features are alike. An effect, its standard error and its p are not."""
-    values = values[spread_rows(len(values))]
-    values = values[:, ~np.isnan(values).all(axis=0)]
-    negative, outside = (values < 0).sum(axis=0), ((values < 0) | (values > 1)).sum(axis=0)
-    with np.errstate(invalid="ignore"):
-        fractional = (values % 1 > 0).any(axis=0)
-    # Were two columns alike, all these would fall in one with a chance of 2^-20.
-    many = max(20, len(values) / 4)
-    unlike = (fractional & (outside == 0)).any() and outside.max() >= many
-    if labelled and values.size:
-        unlike |= negative.min() == 0 and negative.max() >= many
-        unlike |= _holds_an_interval(values)
-    if unlike:
-        heading = "" if table.header else "add a header, or "
-        raise table.refusal(
-            "its columns look like results, not like samples of one kind",
-            f"{heading}name them as in --columns name=1,effect=3,se=4; "
-            "--features-in says that they are samples",
-        )
-
-
-def _holds_an_interval(values: Floats) -> bool:
-    """Whether one of a few columns is always midway between two others, or is so in logarithms."""
-    values = values[~np.isnan(values).any(axis=1)]
-    if len(values) < 8 or values.shape[1] > 8:
-        return False
-    with np.errstate(all="ignore"):
-        return any(
-            np.mean(np.abs(low + high - 2 * middle) < (high - low) / 10) > 0.9
-            for scale in (values, np.log(values))
-            for low, middle, high in itertools.permutations(scale.T, 3)
-        )

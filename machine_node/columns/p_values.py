@@ -91,6 +91,7 @@ def reconcile(
         return signed(size, direction), df >= FEW_DF and not understated
     rows = not_close(np.abs(z), by_p)
     rows = rows[~np.isnan(by_p[rows]) & ~(bounded[rows] & np.isfinite(z[rows]))]
+    rows = rows[np.isfinite(direction[rows])]
     size, error, p_error = np.abs(z[rows]), stated.error(rows), tested.size.error(rows)
     # What a t of about that many degrees of freedom would give.
     least = np.sqrt(df / 1.5 * np.log1p(size**2 / df * 1.5)) if df < math.inf else size

@@ -158,7 +158,7 @@ def _allele_frequency(table: Table, block: Block, roles: Roles) -> dict[str, pl.
     if (place := roles.get("frequency", roles.get("allele_frequency"))) is None:
         return {}
     # It only helps to match alleles, so a cell such as <0.01 is no reason to stop.
-    frequency = table.numbers(block, place, strict=False).astype(np.float32)
+    frequency = table.numbers(block, place, strict=False).clip(-1, 2).astype(np.float32)
     frequency[(frequency < 0) | (frequency > 1)] = np.nan
     if "counted" in roles:
         same = block.columns[roles["counted"]].eq_missing(block.columns[roles["allele"]])

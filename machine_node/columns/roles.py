@@ -129,7 +129,8 @@ def _plainly_results(table: Table, roles: Roles) -> bool:
 
 
 def _is_results(table: Table, roles: Roles, options: ReadOptions) -> bool:
-    if _plainly_results(table, roles):
+    alleles = {roles[role] for role in ("allele", "other", "ref") if role in roles}
+    if _plainly_results(table, roles) or len(alleles & set(table.text_columns)) > 1:
         return True
     keys = table.keys
     found = [keys[roles[role]] for role in STATISTICS if role in roles]

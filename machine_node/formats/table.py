@@ -22,6 +22,7 @@ Wanted: TypeAlias = Mapping[int, type[pl.DataType]]
 MAX_ROWS = 50_000_000
 # Of a matrix, which is held whole.
 MAX_CELLS = 100_000_000
+_BATCH_ROWS = 150_000
 
 
 def read_ahead(source: Iterator[T]) -> Iterator[T]:
@@ -45,6 +46,29 @@ class Block(NamedTuple):
             return self
         columns = {place: column.filter(wanted) for place, column in self.columns.items()}
         return Block(columns, self.lines[wanted.to_numpy()])
+
+
+def _batched(blocks: Iterator[Block]) -> Iterator[Block]:
+    """Text is best parsed in pieces that fit a cache, but each step after has a cost per call."""
+    batch: list[Block] = []
+    for block in blocks:
+        batch.append(block)
+        if sum(len(one.lines) for one in batch) >= _BATCH_ROWS:
+            yield _joined(batch)
+    if batch:
+        yield _joined(batch)
+
+
+def _joined(batch: list[Block]) -> Block:
+    """Empties the list. A column that is text in one block becomes text in all."""
+    columns = {}
+    for place in batch[0].columns:
+        parts = [one.columns[place] for one in batch]
+        mixed = len({part.dtype for part in parts}) > 1
+        columns[place] = pl.concat([part.cast(pl.String) for part in parts] if mixed else parts)
+    lines = np.concatenate([one.lines for one in batch])
+    batch.clear()
+    return Block(columns, lines)
 
 
 class Rows(NamedTuple):
@@ -80,9 +104,8 @@ class Table:
     def blocks(self, wanted: Wanted) -> Iterator[Block]:
         if self.decimal_comma:
             wanted = dict.fromkeys(wanted, pl.String)
-        if self.columns:
-            return read_ahead(self.columns(wanted))
-        return read_ahead(rows.block(wanted) for rows in self.rows())
+        small = self.columns(wanted) if self.columns else (r.block(wanted) for r in self.rows())
+        return read_ahead(_batched(small))
 
     @cached_property
     def decimal_comma(self) -> bool:

@@ -123,7 +123,7 @@ ENDS = [
 ]
 # These count only among the words below, as in L95, LCI_Effect and limma's CI.R.
 SHORT_ENDS = [("lo", "hi"), ("lo", "up"), ("l", "u"), ("l", "r"), ("l", "h"), ("min", "max")]
-AROUND_ENDS = re.compile(r"(\d|c[il]|conf|[bl]|or|hr|beta|effect|estimate){1,8}")
+AROUND_ENDS = re.compile(r"(\d|c[il]|conf|[bl]|or|hr|beta|effect|estimate){0,8}")
 CONFIDENCE = re.compile(r"(?<!\d)(68|80|90|95|99)(?!\d)")
 
 STATISTICS = ("z", "effect", "ratio", "se", "p", "log10p", "t", "lower", "upper")

@@ -111,7 +111,7 @@ def decode(data):
 
     with contextlib.suppress(WireError):
         query = queries.decode_query(bits(between(1, 6)), wire, implied=None)
-        reply = query.decode_reply(bits(source.remaining_bytes() - 1), wire)
+        reply = query.decode_reply(bits(max(0, source.remaining_bytes() - 1)), wire)
         if isinstance(reply, queries.Votes | queries.Cells):
             assert (np.diff(reply.indices, prepend=-1, append=dimension) > 0).all()
 

@@ -213,6 +213,19 @@ def test_results_never_pass_for_samples(refusal, header, columns):
     assert "look like results" in refusal(table(".6g", header, **columns))
 
 
+def test_a_few_rows_of_results_show_by_their_p_values(refusal):
+    lines = table(".6g", False, k=NAMES, u=EFFECT, v=SE, w=P).splitlines(keepends=True)
+    assert "add a header" in refusal("".join(lines[:12]))
+
+
+def test_a_table_of_alleles_is_no_matrix(refusal):
+    assert "no z" in refusal(table(id=NAMES, ref="A", alt="G", u=Z, v=-Z, w=EFFECT))
+
+
+def test_an_infinite_effect_is_a_failed_fit_whatever_its_p(load):
+    assert np.isnan(load(table(id=NAMES, beta=changed(EFFECT, r0="inf"), se=SE, p=P)).z[0])
+
+
 def test_a_flag_for_matrices_does_not_make_results_one(refusal):
     assert "drop --features-in" in refusal(table(gene=NAMES, beta=EFFECT, p=P), features_in="rows")
 
@@ -275,6 +288,9 @@ def test_alleles_under_unknown_headings_are_asked_about(load, refusal):
         ({"A1": "A", "A2": "G", "FRQ": 0.1}, {}, 0.1),
         ({"A1": "A", "A2": "G", "Freq_A2": 0.1}, {}, 0.9),
         ({"A1": "A", "A2": "G", "A1FREQ": 0.1}, {"columns": "allele=A2,other=A1"}, 0.9),
+        ({"A1": "A", "A2": "G", "EAF": 0.1}, {"columns": "allele=A2,other=A1"}, 0.1),
+        ({"A1": "A", "A2": "G", "FRQ": 0.1}, {"columns": "allele=A2,other=A1"}, None),
+        ({"A1": "A", "A2": "G", "EAF": 1e300}, {}, np.nan),
         ({"REF": "A", "ALT": "G", "A1": "A", "ALT_FREQS": 0.1}, {}, 0.9),
         ({"Allele1": "A", "Allele2": "G", "AF_Allele2": 0.1}, {}, 0.1),
         ({"A1": "A", "A2": "G", "f": 0.1}, {"columns": "frequency=f"}, 0.1),
@@ -285,7 +301,7 @@ def test_a_frequency_is_turned_to_the_effect_alleles(load, columns, options, fre
     with mock.patch.object(results, "features_of", wraps=results.features_of) as features_of:
         load(table(id=NAMES, z=Z, **columns), **options)
     found = features_of.call_args.args[0].row(0, named=True).get("frequency")
-    assert found == pytest.approx(frequency)
+    assert found == pytest.approx(frequency, nan_ok=True)
 
 
 def test_each_features_sample_counts_are_kept(load):

@@ -9,7 +9,7 @@ import pytest
 import zstandard
 
 from machine_node.columns import selection
-from machine_node.formats import delimited
+from machine_node.formats import delimited, table
 
 CLEAN = "id,beta,se,n\nDoë,1.5,0.5,1200\n007,-0.25,0.125,1200\nrs3,NA,NA,1200\nrs4,2,1,1200\n"
 SEMICOLONS = CLEAN.replace(",", ";")
@@ -143,6 +143,7 @@ def test_a_guess_that_sets_the_indices_is_told(load, content, note):
 
 def test_blocks_may_end_anywhere(load, refusal, monkeypatch):
     monkeypatch.setattr(delimited, "_BLOCK", 64)
+    monkeypatch.setattr(table, "_BATCH_ROWS", 20)
     rows = "".join(f'"gene\n{n}",{n}\n' if n > 30 else f"gene{n},{n}\n" for n in range(60))
     site = load(f"id,z\n{rows}")
     assert site.z.tolist() == list(range(60))
