@@ -1,4 +1,4 @@
-# One image for both services. The base needs bash, and Python 3.11 or later with venv.
+# One image for both services. The base needs glibc, bash, and Python 3.11 or later with venv.
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 

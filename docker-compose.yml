@@ -1,4 +1,4 @@
-# A center and 16 nodes with synthetic data, on one host and without TLS. See docs/cluster.md.
+# A center and 16 nodes with synthetic data, on one host and without TLS. See docs/deployment.md.
 
 x-service: &service
   build:
@@ -40,6 +40,8 @@ services:
     environment:
       FUSION_CENTER_LISTEN: 0.0.0.0:50050
       FUSION_CENTER_INSECURE: "true"
+    # Above the 25 s for which it lets runs finish.
+    stop_grace_period: 30s
     networks: [default, sites]
     ports: ["127.0.0.1:${CENTER_PORT:-50050}:50050"]
     healthcheck:

@@ -1,4 +1,4 @@
-# The center. docs/cluster.md says how to make the image and the secret.
+# The center. docs/deployment.md says how to make the image and the secret.
 apiVersion: v1
 kind: Service
 metadata:
@@ -8,6 +8,7 @@ spec:
     app.kubernetes.io/name: sparsemeans-center
   ports:
     - {name: grpc, port: 50050, targetPort: grpc}
+    - {name: sites, port: 50052, targetPort: sites}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -15,6 +16,8 @@ metadata:
   name: sparsemeans-center
 spec:
   replicas: 1
+  # A site dials one center, so a second one beside the first would answer without the sites.
+  strategy: {type: Recreate}
   selector:
     matchLabels:
       app.kubernetes.io/name: sparsemeans-center
@@ -23,6 +26,8 @@ spec:
       labels:
         app.kubernetes.io/name: sparsemeans-center
     spec:
+      # Above --drain.
+      terminationGracePeriodSeconds: 70
       automountServiceAccountToken: false
       securityContext:
         runAsNonRoot: true
@@ -35,11 +40,14 @@ spec:
             - fusion-center
             - serve
             - --dns=sparsemeans-node:50051
+            - --accept=0.0.0.0:50052
+            - --drain=60
             - --listen=0.0.0.0:50050
             - --metrics=0.0.0.0:9464
             - --tls=/tls
           ports:
             - {name: grpc, containerPort: 50050}
+            - {name: sites, containerPort: 50052}
             - {name: metrics, containerPort: 9464}
           # The kubelet's gRPC probe has no client certificate.
           readinessProbe:

@@ -1,4 +1,4 @@
-# The nodes, with synthetic data. docs/cluster.md says how to make the image and the secret.
+# The nodes, with synthetic data. docs/deployment.md says how to make the image and the secret.
 apiVersion: v1
 kind: Service
 metadata:

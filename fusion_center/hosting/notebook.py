@@ -12,7 +12,7 @@ from typing import Any
 
 from fusion_center.hosting import frames
 from fusion_center.hosting.memory import MemoryTransport, sample_counts, sites_of
-from fusion_center.hosting.site_list import SiteFile, distinct
+from fusion_center.hosting.site_list import SiteFile, distinct, notes_by_site
 from machine_node.load import Source, load_sites
 from machine_node.site import Site
 from sparsemeans.errors import InputError
@@ -121,7 +121,3 @@ def _named(sites: list[Site], features: list[str] | None) -> list[Site]:
     if longest > MAX_NAME_BYTES:
         raise InputError(f"a feature's name has over {MAX_NAME_BYTES:,} bytes: shorten it")
     return [dataclasses.replace(site, labels=labels, longest_label=longest) for site in sites]
-
-
-def notes_by_site(names: Sequence[str], notes: Sequence[Sequence[str]]) -> list[str]:
-    return [f"{name}: {note}" for name, own in zip(names, notes, strict=True) for note in own]

@@ -187,3 +187,19 @@ def test_an_old_center_that_would_ignore_an_option_is_named(new, centers, comman
     assert (done.status != 0, done.out) == (True, "")
     flag = "--" + next(iter(options)).replace("_", "-")
     assert all(words in done.err for words in (centers["old"], flag, "0.2.0")), done.err
+
+
+def test_todays_catalog_can_be_written_for_old_nodes(old, new, study, folder):
+    first, second = folder / "first.tsv", folder / "second.tsv"
+    new.output("catalog", *study, format=1, out=first)
+    new.output("catalog", *study, out=second)
+    refused = old.attempt("inspect", study[0], catalog=second, package="machine_node")
+    assert (refused.status, "upgrade" in refused.err) == (2, True)
+    sides = [(old, first), (new, second), (new, first)]
+    nodes = [
+        side.serve("machine_node", data=file, catalog=catalog)
+        for file, (side, catalog) in zip(study, sides, strict=True)
+    ]
+    result = new.json("estimate", nodes=[node.address for node in nodes], alpha=1e-4)
+    assert sorted(one["name"] for one in result["features"]) == ["rs100", "rs1500", "rs701"]
+    assert len(result["nodes"]["pooled"]) == 3
