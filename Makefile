@@ -6,7 +6,7 @@ STUBS ?= common
 # It has wheels up to Python 3.12; on a later one, pip compiles it.
 GENERATOR := 1.62.3
 
-.PHONY: demo test test-release test-oldest lint stubs check-stubs compose-test bench
+.PHONY: demo test test-release test-oldest lint stubs check-stubs compose-test bench fuzz
 
 demo: $(VENV)/has-base
 	$(BIN)/fusion-center demo
@@ -25,8 +25,14 @@ test-oldest: $(VENV)-oldest/has-test
 BENCHMARKS ?= $(filter-out echo flower_vote, \
 	$(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py))))
 
-bench: $(VENV)/has-bench
-	set -e; for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name; done
+bench: $(BENCHMARKS:%=bench-%)
+
+$(BENCHMARKS:%=bench-%): bench-%: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks.$*
+
+fuzz: $(VENV)/has-fuzz
+	$(BIN)/python tests/fuzz/fuzz.py files -max_total_time=60
+	$(BIN)/python tests/fuzz/fuzz.py bits -max_total_time=60
 
 lint: $(VENV)/has-dev check-stubs
 	$(BIN)/ruff check .
