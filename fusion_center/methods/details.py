@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from fusion_center.methods.method import Rounds, Sites
 from fusion_center.result import WHOLE_NUMBERS
+from fusion_center.statistics.checks import units_differ
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.queries import Counts, Loci, Names, Units
 from sparsemeans.v1.node_pb2 import Hello
@@ -76,34 +77,51 @@ def _loci(loci: NDArray[Any]) -> Columns:
     return {"chromosome": chromosome, "position": position, "other_allele": other}
 
 
+def on_one_scale(sites: Sites, nodes: list[int]) -> bool:
+    """Weights by samples are the mend for units that differ, and then no effect is common."""
+    hellos = [sites.hellos[node] for node in nodes]
+    return not (sites.weigh(nodes).weighting == "samples" and units_differ(hellos))
+
+
 def fetch_errors(
     sites: Sites, indices: Ints, values: dict[int, Floats], weights: Mapping[int, float | Floats]
 ) -> Rounds[dict[int, float | Floats]]:
     """Each site's standard errors, NaN where it has none; without the sites that do not answer."""
-    by_error = sites.weigh(values).weighting == "inverse-variance"
-    errors: dict[int, float | Floats] = {}
-    partial, unsure = {}, {}
-    for node, z in values.items():
-        hello, weight = sites.hellos[node], weights[node]
-        if not hello.unit_varies:
-            errors[node] = hello.unit or np.nan
-        elif by_error and isinstance(weight, np.ndarray):
-            # A weight is 1 / the error, but where that is the typical one it may be a stand-in.
-            typical = np.isclose(weight * hello.unit, 1, rtol=1e-5)
-            partial[node] = np.where(typical, np.nan, 1 / weight)
-            unsure[node] = np.flatnonzero(typical & ~np.isnan(z))
-        else:
-            partial[node], unsure[node] = np.full(len(z), np.nan), np.arange(len(z))
+    unsure = errors_to_ask(sites, values, weights)
     everywhere = Units(indices)
     queries = {
         node: everywhere if len(places) == len(indices) else Units(indices[places])
         for node, places in unsure.items()
-        if len(places)
     }
     replies = (yield queries) if queries else {}
-    for node, reply in replies.items():
-        partial[node][unsure[node]] = reply
-    return errors | {n: one for n, one in partial.items() if n in replies or n not in queries}
+    errors: dict[int, float | Floats] = {}
+    for node in values:
+        if node in replies:
+            errors[node] = own = np.ones(len(indices)) / weights[node]
+            own[np.isnan(values[node])] = np.nan
+            own[unsure[node]] = replies[node]
+        elif not (hello := sites.hellos[node]).unit_varies:
+            errors[node] = hello.unit or np.nan
+        elif node not in queries:
+            errors[node] = np.where(np.isnan(values[node]), np.nan, 1 / weights[node])
+    return errors
+
+
+def errors_to_ask(
+    sites: Sites, values: dict[int, Floats], weights: Mapping[int, float | Floats]
+) -> dict[int, Ints]:
+    """For each site, the places whose standard error neither its greeting nor its weight tells."""
+    by_error = sites.weigh(values).weighting == "inverse-variance"
+    unsure = {}
+    for node, z in values.items():
+        hello, weight = sites.hellos[node], weights[node]
+        if hello.unit_varies and by_error and isinstance(weight, np.ndarray):
+            # A weight is 1 / the error, but where that is the typical one it may be a stand-in.
+            typical = np.isclose(weight * hello.unit, 1, rtol=1e-5)
+            unsure[node] = np.flatnonzero(typical & ~np.isnan(z))
+        elif hello.unit_varies:
+            unsure[node] = np.arange(len(z))
+    return {node: places for node, places in unsure.items() if len(places)}
 
 
 def fetch_total_samples(sites: Sites, indices: Ints, values: dict[int, Floats]) -> Rounds[Floats]:

@@ -14,14 +14,14 @@ from fusion_center.methods.details import (
     fetch_texts,
     fetch_total_samples,
     listed,
+    on_one_scale,
 )
 from fusion_center.methods.fetching import fetch_values, fetch_weights
-from fusion_center.methods.landscape import survey
+from fusion_center.methods.landscape import part_of, survey
 from fusion_center.methods.method import Finding, Rounds, Sites
 from fusion_center.methods.problem import Problem
 from fusion_center.result import FEATURE_COLUMNS, Feature, Landscape
 from fusion_center.statistics import heterogeneity
-from fusion_center.statistics.checks import units_differ
 from fusion_center.statistics.estimates import fixed_effect, neg_log10_p, stack, unit_of
 from fusion_center.statistics.weights import weigh
 from sparsemeans.arrays import Floats
@@ -66,12 +66,11 @@ def describe(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Descrip
 
 
 def _all_examined(finding: Finding) -> Finding:
-    if finding.examined is None:
+    if (examined := finding.examined) is None:
         raise InputError("this method gives no Finding.examined: drop --all-features")
-    indices, z, values, weights = finding.examined
-    if not (held := ~np.isnan(z)).all():
-        indices, values = indices[held], {node: row[held] for node, row in values.items()}
-        weights = {n: w[held] if isinstance(w, np.ndarray) else w for n, w in weights.items()}
+    if np.isnan(examined.z).any():
+        examined = part_of(examined, np.flatnonzero(~np.isnan(examined.z)))
+    indices, _, values, weights = examined
     return Finding(indices=indices, values=values, weights=weights, null=finding.null)
 
 
@@ -92,7 +91,7 @@ def _tabulate(sites: Sites, problem: Problem, finding: Finding) -> Rounds[_Table
         return _Table(columns, {}, {}, [])
     finding = dataclasses.replace(finding, values=values, weights=weights)
     warnings = _check_counts(sites, list(values))
-    if _on_one_scale(sites, list(values)):
+    if on_one_scale(sites, list(values)):
         errors = yield from fetch_errors(sites, indices, values, weights)
     else:
         errors = dict.fromkeys(values, np.nan)
@@ -113,12 +112,6 @@ def _tabulate(sites: Sites, problem: Problem, finding: Finding) -> Rounds[_Table
     if finding.fit is None:
         columns["samples"] = yield from fetch_total_samples(sites, indices, values)
     return _Table(columns, values, errors, warnings)
-
-
-def _on_one_scale(sites: Sites, nodes: list[int]) -> bool:
-    """Weights by samples are the mend for units that differ, and then no effect is common."""
-    hellos = [sites.hellos[node] for node in nodes]
-    return not (sites.weigh(nodes).weighting == "samples" and units_differ(hellos))
 
 
 def _statistics(

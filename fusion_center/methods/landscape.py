@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from fusion_center.methods.details import Columns, fetch_errors, fetch_texts, listed, tells
+from fusion_center.methods.details import (
+    Columns,
+    errors_to_ask,
+    fetch_errors,
+    fetch_texts,
+    listed,
+    on_one_scale,
+    tells,
+)
 from fusion_center.methods.method import Examined, Finding, Rounds, Sites
 from fusion_center.methods.problem import Problem
 from fusion_center.result import Dot, Landscape, Quantile
@@ -59,7 +67,8 @@ def _with_loci(
 ) -> Rounds[Columns]:
     dimension = problem.dimension
     room = min(int(allowance / (_LOCUS_BITS + width_for(dimension))), MAX_DOTS)
-    marks = _spread(dimension, min(_LANDMARKS, room // 2) * (len(examined.indices) < dimension))
+    count = min(_LANDMARKS, room // 2, dimension - len(examined.indices))
+    marks = np.linspace(0, dimension - 1, count).round().astype(np.int64)
     places = _choose(ranked, room - len(marks))
     indices = np.union1d(examined.indices[places], marks)
     z = np.full(len(indices), np.nan)
@@ -72,40 +81,43 @@ def _with_estimates(
     sites: Sites, problem: Problem, finding: Finding, ranked: Ints, allowance: float
 ) -> Rounds[Columns]:
     assert finding.examined
-    indices, z, values, weights = finding.examined
-    asked = sum(sites.hellos[node].unit_varies for node in values)
-    if not asked or sites.weigh(values).weighting == "inverse-variance":
-        places = _choose(ranked, MAX_DOTS)
-    else:
-        each = asked * (_UNIT_BITS + width_for(problem.dimension))
-        places = _choose(ranked, min(int(allowance / each), MAX_DOTS))
-    if not len(places) or not values or not all(sites.hellos[node].unit for node in values):
-        return {"z": z[_choose(ranked, MAX_DOTS)]}
-    values = {node: row[places] for node, row in values.items()}
-    weights = {n: one[places] if isinstance(one, np.ndarray) else one for n, one in weights.items()}
-    errors = yield from fetch_errors(sites, indices[places], values, weights)
+    most = chosen = part_of(finding.examined, _choose(ranked, MAX_DOTS))
+    asked = sum(map(len, errors_to_ask(sites, most.values, most.weights).values()))
+    if (cost := asked * (_UNIT_BITS + width_for(problem.dimension))) > max(allowance, 0):
+        chosen = part_of(finding.examined, _choose(ranked, int(len(most.z) * allowance / cost)))
+    indices, z, values, weights = chosen
+    if not len(indices) or not values or not on_one_scale(sites, list(values)):
+        return {"z": most.z}
+    errors = yield from fetch_errors(sites, indices, values, weights)
     site_z, weight, stderr = (stack(one, values, slice(None)) for one in (values, weights, errors))
     estimate, _ = fixed_effect(site_z, np.where(np.isnan(site_z), 0, weight), stderr, finding.null)
-    return {"z": z[places], "estimate": estimate}
+    return {"z": z, "estimate": estimate}
+
+
+def part_of(examined: Examined, places: Ints) -> Examined:
+    indices, z, values, weights = examined
+    return Examined(
+        indices[places],
+        z[places],
+        {node: row[places] for node, row in values.items()},
+        {n: one[places] if isinstance(one, np.ndarray) else one for n, one in weights.items()},
+    )
 
 
 def _choose(ranked: Ints, room: int) -> Ints:
-    """Sorted: the strongest in half of the room, and evenly spaced ranks of the rest."""
-    room = max(room, 0)
-    strongest, rest = np.split(ranked, [room // 2])
-    return np.union1d(strongest, rest[_spread(len(rest), room - len(strongest))])
+    return np.sort(ranked[_thinning(len(ranked), room)])
 
 
-def _spread(size: int, count: int) -> Ints:
-    return np.linspace(0, size - 1, min(count, size)).round().astype(np.int64)
+def _thinning(size: int, count: int) -> Ints:
+    """So many ranks from 0: each of the first, and ever fewer later, as heights crowd together."""
+    count = max(min(count, size), 0)
+    ranks: Ints = np.geomspace(1, size - count + 1, count).round().astype(np.int64)
+    return ranks + np.arange(count) - 1
 
 
 def _quantiles(strengths: Floats, problem: Problem) -> list[Quantile]:
-    """Every rank at the strong end, and ever fewer towards the bulk."""
     size = len(strengths)
-    if not size:
-        return []
-    ranks = np.unique(np.geomspace(1, size, _QUANTILES).round().astype(np.int64))
+    ranks = _thinning(size, _QUANTILES) + 1
     heights = height_of(np.sort(strengths)[size - ranks], problem.options)
     return [
         Quantile(math.log10((size + 1) / rank), height)

@@ -28,8 +28,7 @@ def to_tsv(columns: Mapping[str, Any], gzipped: bool) -> Iterator[bytes]:
     for start in range(0, max(len(order), 1), _ROWS_AT_ONCE):
         rows = order[start : start + _ROWS_AT_ONCE]
         frame = pl.DataFrame([_series(name, column[rows]) for name, column in columns.items()])
-        if variants:
-            frame = _standard(frame, in_units)
+        frame = _standard(frame, in_units) if variants else frame.drop("allele", strict=False)
         text = io.BytesIO()
         missing = "#NA" if variants else "NA"
         frame.write_csv(text, separator="\t", include_header=not start, null_value=missing)

@@ -24,6 +24,8 @@ class Forest(NamedTuple):
     scale: str
     sites: list[Interval]
     pooled: Interval | None
+    # By random effects, if the plot is in the data's units.
+    random: Interval | None
     # Where 0 lies, in percent.
     zero: float
     # Sites that gave no value, and sites left out for room.
@@ -46,6 +48,8 @@ def forest(feature: Feature, sites: list[str]) -> Forest | None:
     value, stderr = pooled if in_units else (feature.z, 1.0)
     if value is not None and stderr is not None:
         points.append(("pooled", value, stderr))
+        if in_units and feature.random_estimate is not None and feature.random_stderr:
+            points.append(("random effects", feature.random_estimate, feature.random_stderr))
     low = min(0, *(value - _Z_95 * stderr for _, value, stderr in points))
     high = max(0, *(value + _Z_95 * stderr for _, value, stderr in points))
 
@@ -56,11 +60,13 @@ def forest(feature: Feature, sites: list[str]) -> Forest | None:
         Interval(site, value, *(place(value + side * _Z_95 * stderr) for side in (-1, 0, 1)))
         for site, value, stderr in points
     ]
+    fixed, random, *_ = *intervals[len(shown) :], None, None
     return Forest(
         feature,
         "estimate" if in_units else "z",
         intervals[: len(shown)],
-        intervals[-1] if len(intervals) > len(shown) else None,
+        fixed,
+        random,
         place(0),
         missing=len(sites) - len(rows),
         hidden=len(rows) - len(shown),

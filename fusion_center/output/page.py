@@ -1,7 +1,8 @@
 """The report: one HTML page that needs no script and no other file.
 
-Its size is bounded however many features were found: the strongest are listed and plotted, those
-that one site drives are never crowded out by others, and the page says what it left out.
+Its size is bounded however many features were found: the leads of loci and then the strongest are
+listed and plotted, those that one site drives are never crowded out by others, and the page says
+what it left out.
 """
 
 from collections import defaultdict
@@ -12,8 +13,11 @@ from typing import TypeVar
 
 import jinja2
 
-from fusion_center.display import format_p
+from fusion_center import display
+from fusion_center.output import scatter
 from fusion_center.output.forest import forest
+from fusion_center.output.loci import GAP, group
+from fusion_center.output.paragraph import methods_paragraph
 from fusion_center.result import NO_MESSAGE, Entry, Feature, Result
 from sparsemeans.terminal import printable
 
@@ -40,17 +44,30 @@ class _Cost:
 
 
 def render_page(result: Result) -> str:
-    ranked = sorted(result.features, key=lambda one: (-abs(one.z or 0), -(one.votes or 0)))
+    loci, landscape = group(result.features), result.landscape
+    ranked = [locus.lead for locus in loci]
+    ranked += display.strongest_first([one for locus in loci for one in locus.others])
+    listed = {one.index for one in _foremost(ranked, MAX_LISTED)}
+    rows = [(locus, [one for one in locus.others if one.index in listed]) for locus in loci]
+    manhattan = scatter.manhattan(loci, landscape)
     plots = (forest(one, result.nodes.pooled) for one in _foremost(ranked, MAX_PLOTTED))
     forests = [plot for plot in plots if plot]
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"text": printable, "count": "{:,}".format, "p": format_p}
+    environment.filters |= {"text": printable, "count": "{:,}".format, "p": display.format_p}
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = environment.from_string(template).render(
         result=result,
-        listed=_foremost(ranked, MAX_LISTED),
+        reach=display.describe_reach(result),
+        methods=methods_paragraph(result),
+        manhattan=manhattan,
+        volcano=None if manhattan else scatter.volcano(ranked, landscape),
+        qq=scatter.qq(landscape),
+        knee=scatter.KNEE,
+        gap=GAP,
+        loci=len(loci),
+        rows=[(locus, others) for locus, others in rows if others or locus.lead.index in listed],
         known={name for one in ranked for name, value in vars(one).items() if value is not None},
         forests=forests,
         plotted={plot.feature.index for plot in forests},
@@ -62,7 +79,7 @@ def render_page(result: Result) -> str:
 
 
 def _foremost(ranked: list[Feature], room: int) -> list[Feature]:
-    """The strongest, still in order, with up to half of the room kept for the driven ones."""
+    """The first, still in order, with up to half of the room kept for the driven ones."""
     driven = {one.index for one in [one for one in ranked if one.driven_by][: room // 2]}
     others = [one.index for one in ranked if one.index not in driven][: room - len(driven)]
     chosen = driven.union(others)

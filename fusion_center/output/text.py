@@ -1,82 +1,53 @@
-"""A result for people: the features, then what they cost."""
+"""A result for people: the features, the sites, then what it all cost."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from fusion_center import display
+from fusion_center.display import describe_plan as describe_plan
+from fusion_center.result import Communication, Result, SiteSummary
+from sparsemeans.terminal import table
 
-from fusion_center.result import Communication, Feature, Plan, Result
-from sparsemeans.terminal import printable, table
-
-_MOST_DIRECTIONS = 24
+_MOST_SITES = 30
 
 
 def render_text(result: Result) -> str:
-    found = len(result.features)
-    heading = f"Found {found:,} of {result.dimension:,} features by {describe_plan(result.plan)}."
-    if result.nodes.pooled and found:
-        basis = result.nodes.weights
-        heading += " Sites have equal weights." if basis == "equal" else f" Weighted by {basis}."
-    communication = result.communication
-    parts = [heading, _features(result.features) if found else "", _costs(communication)]
+    ranked = display.strongest_first(result.features)
     pooling = 32 * result.dimension * result.nodes.available
-    parts.append(
-        f"{communication.messages:,} messages in {plural(communication.rounds, 'round')}, with "
-        f"{result.nodes.contacted:,} of {plural(result.nodes.available, 'node')}. "
-        f"Sending everything takes {pooling:,} bits."
-    )
+    parts = [
+        f"{display.headline(result)}\n{display.describe_reach(result)}",
+        table(*display.feature_cells(ranked)) if ranked else "",
+        _sites(result.sites, named=bool(result.analysis and result.analysis.fingerprint)),
+        _costs(result.communication),
+        f"{display.describe_cost(result)}. Sending everything takes {pooling:,} bits.",
+    ]
     return "\n\n".join(part for part in parts if part)
 
 
-def describe_plan(plan: Plan) -> str:
-    method = {
-        "top-l": f"Top-{plan.top}",
-        "threshold": f"thresholding at {plan.threshold or 0:g}",
-        "adaptive": "the adaptive method",
-        "pooled": "pooling",
-    }.get(plan.method, printable(plan.method))
-    return method + f" (Theorem {plan.theorem})" * bool(plan.theorem)
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" + "s" * (count != 1)
-
-
-def _features(features: list[Feature]) -> str:
-    """Strongest first, and only the columns that the run filled."""
-    few_sites = 1 < len(features[0].directions or "") <= _MOST_DIRECTIONS
-    columns: list[tuple[str, str, str, Callable[[Any], str]]] = [
-        ("index", "index", ">", str),
-        ("name", "name", "<", str),
-        ("allele", "allele", "<", str),
-        ("votes", "votes", ">", str),
-        *[("sign", "sign", ">", "?+-".__getitem__)] * (features[0].z is None),
-        ("estimate", "estimate", ">", "{:#.4g}".format),
-        ("stderr", "stderr", ">", "{:#.3g}".format),
-        ("z", "z", ">", "{:.2f}".format),
-        ("p", "neg_log10_p", ">", format_p),
-        *[("sites", "directions", "<", str)] * few_sites,
-        ("I2", "heterogeneity", ">", "{:.0%}".format),
-        ("driven by", "driven_by", "<", str),
-    ]
-    columns = [one for one in columns if any(getattr(f, one[1]) is not None for f in features)]
-    ranked = sorted(features, key=lambda feature: (-abs(feature.z or 0), -(feature.votes or 0)))
-    rows = [
-        [
-            "" if (value := getattr(one, field)) is None else show(value)
-            for _, field, _, show in columns
+def _sites(sites: list[SiteSummary], named: bool) -> str:
+    """A row for each, where features were matched by name and there is room; else one line."""
+    if named and len(sites) <= _MOST_SITES:
+        count = "{:,.0f}".format
+        columns: list[display.Column] = [
+            ("site", "name", "<", str),
+            ("n", "samples", ">", count),
+            ("matched", "matched", ">", count),
+            ("unshared", "unshared", ">", count),
+            ("flipped", "flipped", ">", count),
+            ("dropped", "dropped", ">", count),
+            ("lambda", "inflation", ">", "{:.3f}".format),
+            *[("corrected", "genomic_control", ">", ("no", "yes").__getitem__)]
+            * any(site.genomic_control for site in sites),
+            ("signs agree", "agreement", ">", "{:.0%}".format),
         ]
-        for one in ranked
-    ]
-    return table([column[0] for column in columns], rows, "".join(column[2] for column in columns))
-
-
-def format_p(neg_log10_p: float) -> str:
-    """Written from its logarithm, since the p-value itself may underflow."""
-    if neg_log10_p < 3:
-        return f"{10**-neg_log10_p:.2g}"
-    exponent = math.ceil(neg_log10_p)
-    digits, carry = f"{10 ** (exponent - neg_log10_p):.1e}".split("e")
-    return f"{digits}e-{exponent - int(carry)}"
+        return table(*display.cells(sites, columns))
+    lambdas = [site.inflation for site in sites if site.inflation is not None]
+    if not lambdas:
+        return ""
+    corrected = sum(site.genomic_control for site in sites)
+    return (
+        f"Lambda is {min(lambdas):.3f} to {max(lambdas):.3f} at "
+        + display.plural(len(lambdas), "site")
+        + f", and corrected at {corrected:,}" * bool(corrected)
+        + "; --json and --report list each."
+    )
 
 
 def _costs(communication: Communication) -> str:

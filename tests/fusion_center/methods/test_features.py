@@ -12,6 +12,7 @@ from fusion_center.hosting.memory import MemoryTransport
 from fusion_center.methods.landscape import MAX_DOTS, SHARE_OF_BITS
 from fusion_center.network.transport import Lost
 from fusion_center.options import Options
+from fusion_center.output.text import render_text
 from fusion_center.result import DroppedRows
 from fusion_center.run import run
 from machine_node import node
@@ -144,6 +145,7 @@ def test_a_node_lost_when_asked_for_units_leaves_the_others_estimates():
     assert [one.estimate for one in result.features] == pytest.approx(list(rows["estimate"]))
     assert [one.stderr for one in result.features] == pytest.approx(list(rows["stderr"]))
     assert any("row 0, so estimates are of the other sites" in line for line in result.warnings)
+    assert "with 4 of 5 nodes (1 failed)" in render_text(result)
 
 
 def test_another_node_gives_the_names_that_a_lost_one_was_asked_for():
@@ -187,6 +189,7 @@ def test_each_site_is_summarised():
         np.nanmedian(sites[0].z ** 2) / stats.chi2.median(1), 1e-3
     )
     assert result.to_dict()["sites"][1]["drops"] == [{"reason": "no p", "rows": 3}]
+    assert " 1.250        yes" in render_text(result)
 
 
 @pytest.mark.parametrize("method", ["pooled"])

@@ -132,7 +132,7 @@ def test_a_huge_run_is_cut_down_but_keeps_its_weakest_driven_hit():
     hits = [hit(n, 1024, z=9.0) for n in range(3000)] + [hit(3000, 1024, driven_by="node5")]
     page = Page(result(hits, sites))
     assert sum(row[0].startswith("rs") for row in page.rows) == MAX_LISTED
-    assert page.tags.count("figure") == MAX_PLOTTED
+    assert page.source.count('<figure id="plot-') == MAX_PLOTTED
     assert "#plot-3000" in page.links
     assert "1,000 of the 3,001" in page.text
     assert "1024+ 0- 0?" in page.row("rs0")
