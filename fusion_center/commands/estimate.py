@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = {"--ledger": arguments.ledger, "--report": arguments.report}
     outputs["--csv"] = None if prints_csv else arguments.csv
     outputs["--all-features"] = arguments.table
-    inputs = [arguments.sites, arguments.nodes_file, arguments.catalog]
+    inputs = [arguments.sites, arguments.nodes_file, arguments.catalog, arguments.admit]
     check_outputs(outputs, [*inputs, *(file.path for file in files)])
 
     ledger = Ledger()

@@ -80,13 +80,13 @@ def _tabulate(sites: Sites, problem: Problem, finding: Finding) -> Rounds[_Table
     given = {"index": indices, "votes": finding.votes, "sign": finding.signs}
     columns: Columns = {name: column for name, column in given.items() if column is not None}
     if not len(indices):
-        return _Table(columns, values, {}, [])
+        return _Table(columns, dict(sorted(values.items())), {}, [])
     if problem.options.values and not values:
         values = yield from fetch_values(sites, indices)
     columns |= yield from fetch_texts(sites, indices, Names, Loci)
     if values:
         weights = weights or (yield from fetch_weights(sites, values, indices))
-        values = {node: values[node] for node in weights}
+        values = {node: values[node] for node in sorted(weights)}
     if not values:
         return _Table(columns, {}, {}, [])
     finding = dataclasses.replace(finding, values=values, weights=weights)

@@ -192,7 +192,7 @@ def test_each_site_is_summarised():
     assert " 1.250        yes" in render_text(result)
 
 
-@pytest.mark.parametrize("method", ["pooled"])
+@pytest.mark.parametrize("method", ["adaptive", "pooled"])
 def test_the_plots_dots_are_true_and_cheap(method):
     sites = variant_sites()
     result = run_sites(sites, method=method)
