@@ -106,6 +106,11 @@ def _stated(
             account.notes.append(
                 f"with {samples:g} samples, effect / se may overstate z: add a column of p-values"
             )
+        if not has_p and _is_coarse(se):
+            account.notes.append(
+                "its standard errors have too few digits to give z within 5%: export more, "
+                "or add a column of p-values"
+            )
         account.facts["z"] = "effect / se"
         wald = effect.over(se)
         wald.values[se.values < 0] = np.nan
@@ -122,6 +127,14 @@ def _stated(
     account.notes.append(f"took t to have n - 2 = {samples - 2:g} degrees of freedom")
     columns["df"] = np.full(len(direction), samples - 2)
     return _stated({"t": direction, "df": columns["df"]}, effects, has_p, samples, account)
+
+
+def _is_coarse(se: Rounded) -> bool:
+    """One or two values, such as 1 throughout, are chosen rather than rounded."""
+    rows = spread_rows(len(se.values))
+    rows = rows[se.values[rows] > 0]
+    varied = len(np.unique(se.values[rows])) > 2
+    return varied and bool(np.mean(se.relative_error(rows) > 0.05) > 0.5)
 
 
 def _same_signs(z: Floats, effect: Floats) -> bool:
@@ -180,11 +193,12 @@ def _mended(effect: Rounded, se: Rounded, z: Floats) -> Floats:
     rows = rows[~np.isnan(z[rows])]
     size, wald = np.abs(z[rows]), np.abs(effect.values[rows] / se.values[rows])
     effect_error, se_error = effect.relative_error(rows), se.relative_error(rows)
-    # Near 0 the quotient is noise, and could give one feature any weight.
-    firm = (wald > 1) & (np.maximum(wald, size) > 2)
+    # Near 0 the quotient is noise, which may take weight from a feature but must give it none.
+    firm = (wald > 1.2 * size) | ((wald > 1) & (np.maximum(wald, size) > 2))
     belied = firm & differ(wald, size, wald * (effect_error + 2 * se_error))
     coarse = (size > 0.5) & ~(se_error <= np.maximum(effect_error, CLOSE))
-    rows = rows[belied | coarse]
+    size = np.where(belied, np.maximum(size, wald / 20), size)
+    mend = belied | coarse
     unit = se.values.astype(np.float32)
-    unit[rows] = np.abs(effect.values[rows]) / np.maximum(np.abs(z[rows]), 0.1)
+    unit[rows[mend]] = np.abs(effect.values[rows[mend]]) / size[mend]
     return unit

@@ -1,14 +1,10 @@
-"""Delimited text as people save it: any usual encoding, separator, quoting and line end.
+"""Delimited text as people save it: any usual separator and quoting."""
 
-The file is read a block at a time, so memory follows the columns kept, not the file's size.
-"""
-
-import codecs
 import csv
 import io
 import itertools
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,8 +13,8 @@ import numpy as np
 import polars as pl
 
 from machine_node.formats.layout import HEAD_ROWS, Layout, count, find_layout, is_blank, is_comment
+from machine_node.formats.lines import find_encoding, pieces
 from machine_node.formats.regular import RegularParser
-from machine_node.formats.source import open_bytes
 from machine_node.formats.table import Block, Rows, Table, Wanted, read_ahead
 from machine_node.reading import Account, counted, quote
 from sparsemeans.arrays import Ints
@@ -28,46 +24,39 @@ from sparsemeans.reading import ReadOptions
 if TYPE_CHECKING:
     from _csv import Reader
 
-MAX_LINE = 64 << 20
-_BLOCK = 4 << 20
+MAX_SMALL = 4 << 20
 # How many lines are searched for the table's start.
 _DEEPEST = 20_000
 _STARTS_NUMBER = re.compile(r"(^|[\s,;|])\W{0,3}\d")
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-# UTF-32 comes first, since its mark starts with UTF-16's.
-_MARKS = {
-    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
-    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
-    "utf-8-sig": (codecs.BOM_UTF8,),
-}
 
 
 def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
-    encoding = _encoding(path, options.encoding)
+    encoding = find_encoding(path, options.encoding)
     top = _first_lines(path, encoding)
     name = options.separator or _guess_separator(top)
     separator = _SEPARATORS[name]
     layout = find_layout([_split_line(line, separator) for line in top], account)
     account.facts["format"] = f"{name}-separated text, {encoding.removesuffix('-sig')}"
 
-    def split(text: str, first_line: int) -> Rows:
-        text = _plain_spaces(text, separator)
+    def split(piece: bytes, first_line: int) -> Rows:
+        text = _plain_spaces(piece.decode(errors="replace"), separator)
         lines = pl.Series([text.removesuffix("\n")]).str.split("\n").explode()
         cells, offsets = _split(text, lines, separator, first_line)
         return _whole_rows(cells, offsets + first_line, layout)
 
     def rows() -> Iterator[Rows]:
         first_line = layout.start + 1
-        for text in read_ahead(_texts(path, encoding, layout.start)):
-            yield split(text, first_line)
-            first_line += text.count("\n")
+        for piece in read_ahead(pieces(path, encoding, layout.start)):
+            yield split(piece, first_line)
+            first_line += piece.count(b"\n")
 
     def columns(wanted: Wanted) -> Iterator[Block]:
         parser, first_line = RegularParser(separator, layout.width, wanted), layout.start + 1
-        for text in read_ahead(_texts(path, encoding, layout.start)):
-            block = parser.parse(text, first_line)
-            yield block or split(text, first_line).block(wanted)
-            first_line += len(block.lines) if block else text.count("\n")
+        for piece in read_ahead(pieces(path, encoding, layout.start)):
+            block = parser.parse(piece, first_line)
+            yield block or split(piece, first_line).block(wanted)
+            first_line += len(block.lines) if block else piece.count(b"\n")
 
     table = Table(layout.width, layout.header, layout.head, rows, columns)
     if name == "comma" and not options.separator and _may_be_decimals(layout):
@@ -80,10 +69,11 @@ def open_text(path: Path, options: ReadOptions, account: Account) -> Table:
 
 def read_words(path: Path, encoding: str | None) -> list[list[str]]:
     """The rows of a small table that need hold no numbers."""
-    with closing(_texts(path, _encoding(path, encoding))) as texts:
-        lines = next(texts, "").split("\n")
-        if next(texts, None):
-            raise InputError(f"it holds over {_BLOCK >> 20} MiB: keep only the columns needed")
+    with closing(pieces(path, find_encoding(path, encoding))) as texts:
+        text = b"".join(itertools.islice(texts, 2))
+        if len(text) > MAX_SMALL or next(texts, None):
+            raise InputError(f"it holds over {MAX_SMALL >> 20} MiB: keep only the columns needed")
+    lines = text.decode(errors="replace").split("\n")
     lines = [line for line in lines if line.strip() and not line.startswith("# ")]
     parting = (s for s in _SEPARATORS.values() if 2 * sum(s in line for line in lines) > len(lines))
     separator = next(parting, " ")
@@ -91,54 +81,14 @@ def read_words(path: Path, encoding: str | None) -> list[list[str]]:
     return [row for row in rows if any(row)]
 
 
-def _encoding(path: Path, given: str | None) -> str:
-    with open_bytes(path) as stream:
-        start = stream.read(4096)
-    for encoding, marks in _MARKS.items():
-        if start.startswith(marks):
-            return encoding
-    if given:
-        return given
-    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if 2 * high_bytes.count(0) > len(high_bytes) > start.count(0) - high_bytes.count(0) + 1:
-            return encoding
-    if 20 * sum(byte < 9 or 13 < byte < 27 for byte in start) > len(start):
-        raise InputError("it is not text: save it as delimited text, .npy, Parquet or .xlsx")
-    return "utf-8"
-
-
-def _texts(path: Path, encoding: str, skip: int = 0) -> Generator[str, None, None]:
-    """The text in pieces of whole rows. A byte that does not decode matters only if it is used."""
-    with open_bytes(path) as stream, io.TextIOWrapper(stream, encoding, "replace") as file:
-        for _ in range(skip):
-            _rest_of_line(file)
-        while text := file.read(_BLOCK):
-            parts = [text, _rest_of_line(file)]
-            quotes = sum(part.count('"') for part in parts if '"' in part)
-            # A quoted cell may hold a few line breaks.
-            while quotes % 2 and len(parts) < 100:
-                parts.append(file.readline(_BLOCK))
-                quotes += parts[-1].count('"')
-            if parts[-1] and not parts[-1].endswith("\n"):
-                parts.append(_rest_of_line(file))
-            yield "".join(parts)
-
-
-def _rest_of_line(file: io.TextIOWrapper) -> str:
-    line = file.readline(MAX_LINE)
-    if len(line) == MAX_LINE:
-        raise InputError(f"a line is over {MAX_LINE >> 20} MiB long: save the numbers as .npy")
-    return line
-
-
 def _first_lines(path: Path, encoding: str) -> list[str]:
     """The top of the file, down to enough lines that hold a number."""
     lines: list[str] = []
     numeric = 0
-    with closing(_texts(path, encoding)) as texts:
+    with closing(pieces(path, encoding)) as texts:
         for text in itertools.islice(texts, 4):
-            for line in text.removesuffix("\n").split("\n", _DEEPEST)[:_DEEPEST]:
-                lines.append(line)
+            for raw in io.BytesIO(text):
+                lines.append(line := raw.removesuffix(b"\n").decode(errors="replace"))
                 numeric += not line.startswith("#") and bool(_STARTS_NUMBER.search(line))
                 if numeric == HEAD_ROWS or len(lines) == _DEEPEST:
                     return lines

@@ -24,13 +24,13 @@ class RegularParser:
         self._odd_start[_SPACE + 1 : 127] = False
         self._odd_start[list(f"#`{separator}".encode())] = True
 
-    def parse(self, text: str, first_line: int) -> Block | None:
+    def parse(self, text: bytes, first_line: int) -> Block | None:
         """None unless every line is one plain row."""
-        if not 1 < self._width <= _WIDEST or '"' in text:
+        if not 1 < self._width <= _WIDEST or b'"' in text:
             return None
-        data = (text if text.endswith("\n") else text + "\n").encode()
+        data = text if text.endswith(b"\n") else text + b"\n"
         if self._separator == " ":
-            if "\xa0" in text:
+            if not text.isascii():
                 return None
             data = _single_spaces(data)
         if not self._is_regular(np.frombuffer(data, np.uint8)):

@@ -95,6 +95,16 @@ def test_p_has_the_digits_that_rounded_effects_lack(load):
     assert (site.standard_errors, site.notes) == (True, ())
 
 
+def test_a_weak_row_loses_the_weight_of_a_false_standard_error(load):
+    row = np.abs(np.abs(Z) - 0.1).argmin()
+    assert_true(load(table(id=NAMES, beta=EFFECT, se=changed(SE, **{f"r{row}": SE[row] / 9}), p=P)))
+
+
+def test_coarse_standard_errors_without_p_are_named(load):
+    assert "too few digits" in load(table(id=NAMES, beta=EFFECT, se=(SE / 4, ".2f"))).notes[0]
+    assert not load(table(id=NAMES, beta=Z, se=1)).notes
+
+
 def test_a_sign_lost_to_rounding_is_not_guessed(load):
     effect = changed(np.round(EFFECT, 2) + 0.0, r0=0.0)
     site = load(table(id=NAMES, beta=effect, p=P))

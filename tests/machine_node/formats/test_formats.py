@@ -3,13 +3,14 @@
 import gzip
 import io
 import zipfile
+from itertools import accumulate
 
 import polars as pl
 import pytest
 import zstandard
 
 from machine_node.columns import selection
-from machine_node.formats import delimited, table
+from machine_node.formats import lines, table
 
 CLEAN = "id,beta,se,n\nDoë,1.5,0.5,1200\n007,-0.25,0.125,1200\nrs3,NA,NA,1200\nrs4,2,1,1200\n"
 SEMICOLONS = CLEAN.replace(",", ";")
@@ -142,13 +143,30 @@ def test_a_guess_that_sets_the_indices_is_told(load, content, note):
 
 
 def test_blocks_may_end_anywhere(load, refusal, monkeypatch):
-    monkeypatch.setattr(delimited, "_BLOCK", 64)
+    monkeypatch.setattr(lines, "_BLOCK", 64)
     monkeypatch.setattr(table, "_BATCH_ROWS", 20)
     rows = "".join(f'"gene\n{n}",{n}\n' if n > 30 else f"gene{n},{n}\n" for n in range(60))
     site = load(f"id,z\n{rows}")
     assert site.z.tolist() == list(range(60))
     assert site.labels[59] == "gene\n59"
     assert "line 91 has 'x'" in refusal(f"id,z\n{rows}last,x\n")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+def test_pieces_hold_whole_rows_whatever_their_size(save, monkeypatch, encoding, ending):
+    rows = ['é,"a\nb\nc"\n', "d,e\n", '"f",g\n', "h"]
+    path = save("".join(['a "title\n\n', *rows]).replace("\n", ending).encode(encoding))
+    for size in range(1, 40):
+        monkeypatch.setattr(lines, "_BLOCK", size)
+        pieces = [piece.decode() for piece in lines.pieces(path, encoding, skip=2)]
+        assert "".join(pieces) == "".join(rows)
+        assert set(accumulate(pieces)) <= set(accumulate(rows))
+
+
+def test_an_endless_line_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr(lines, "MAX_LINE", 99)
+    assert "a line is over" in refusal("1," * 99)
 
 
 def test_a_workbook_keeps_tiny_numbers(load):

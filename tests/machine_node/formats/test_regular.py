@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from machine_node.formats import delimited
+from machine_node.formats import lines
 from machine_node.formats.regular import RegularParser
 from sparsemeans.errors import InputError
 
@@ -65,7 +65,7 @@ def outcome(load, path):
 )
 def test_both_ways_agree(load, save, separator, ending, faults, block):
     path = save(content(separator, ending, faults))
-    with mock.patch.object(delimited, "_BLOCK", block):
+    with mock.patch.object(lines, "_BLOCK", block):
         fast = outcome(load, path)
         with mock.patch.object(RegularParser, "parse", return_value=None):
             assert fast == outcome(load, path)
@@ -74,6 +74,6 @@ def test_both_ways_agree(load, save, separator, ending, faults, block):
 @pytest.mark.parametrize("text", ["a\t1\tx\nb\t2\ty", "a 1 x\nb 2 y\n", "  a   1 x \n b\t2  y\n"])
 def test_usual_files_take_the_fast_way(text):
     parser = RegularParser(" " if " " in text else "\t", 3, {1: pl.Float64, 0: pl.String})
-    block = parser.parse(text, 7)
+    block = parser.parse(text.encode(), 7)
     assert {c: block.columns[c].to_list() for c in (0, 1)} == {0: ["a", "b"], 1: [1, 2]}
     assert block.lines.tolist() == [7, 8]
