@@ -50,7 +50,10 @@ class _Table(NamedTuple):
     warnings: list[str]
 
 
-def describe(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Description]:
+def describe(
+    sites: Sites, problem: Problem, finding: Finding, spent: int = 0
+) -> Rounds[Description]:
+    """`spent` is the payload bits that the finding took."""
     withheld = sites.withheld()
     found = yield from _tabulate(sites, problem, finding)
     features = _features(found)
@@ -61,7 +64,7 @@ def describe(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Descrip
         warnings += [warning for warning in table.warnings if warning not in warnings]
     if sites.withheld() > withheld:
         warnings.append("--budget left too little for all of the values, units and names")
-    landscape = yield from survey(sites, problem, finding)
+    landscape = yield from survey(sites, problem, finding, spent)
     return Description(features, list(found.values), warnings, landscape, every)
 
 

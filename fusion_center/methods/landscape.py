@@ -24,8 +24,8 @@ from sparsemeans.queries import Loci
 from sparsemeans.robust import inflation
 
 MAX_DOTS = 2000
-# Placing the dots may cost about this share of the bits that the plan expects.
-SHARE_OF_BITS = 0.05
+# Placing the dots may cost about this share of the bits that the method spent.
+SHARE_OF_BITS = 0.08
 # Loci spread over the whole list, which give the chromosomes their lengths.
 _LANDMARKS = 120
 _QUANTILES = 200
@@ -33,7 +33,9 @@ _QUANTILES = 200
 _LOCUS_BITS, _UNIT_BITS = 128, 10
 
 
-def survey(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Landscape | None]:
+def survey(
+    sites: Sites, problem: Problem, finding: Finding, spent: float
+) -> Rounds[Landscape | None]:
     examined, plan, options = finding.examined, finding.plan, problem.options
     if examined is None or plan is None:
         return None
@@ -41,7 +43,7 @@ def survey(sites: Sites, problem: Problem, finding: Finding) -> Rounds[Landscape
     others = np.flatnonzero(known & ~np.isin(examined.indices, finding.indices))
     strengths = strength(examined.z, options)
     ranked = others[np.argsort(-strengths[others], kind="stable")]
-    allowance = SHARE_OF_BITS * plan.expected_bits
+    allowance = SHARE_OF_BITS * (spent or plan.expected_bits)
     complete = len(examined.indices) == problem.dimension
     columns: Columns = {}
     if any(tells(hello, Loci) for hello in sites.live.values()):

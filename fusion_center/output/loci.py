@@ -6,8 +6,8 @@ from typing import NamedTuple
 from fusion_center.display import strongest_first
 from fusion_center.result import Feature
 
-# Found variants this close to each other are of one locus.
-GAP = 1_000_000
+# So few variants are typed where linkage reaches far, as in crosses and bred lines.
+_SPARSE_MAP = 50_000
 
 
 class Locus(NamedTuple):
@@ -21,13 +21,18 @@ class Locus(NamedTuple):
         return min(positions), max(positions)
 
 
-def group(features: list[Feature]) -> list[Locus]:
+def gap_for(dimension: int) -> int:
+    """Found variants this close to each other are of one locus."""
+    return 5_000_000 if dimension < _SPARSE_MAP else 1_000_000
+
+
+def group(features: list[Feature], gap: int) -> list[Locus]:
     """Strongest first. A feature that has no place is a locus of its own."""
     placed = [one for one in features if one.chromosome and one.position is not None]
     placed.sort(key=lambda one: (one.chromosome, one.position))
     first = {one.index: one.index for one in features}
     for before, one in itertools.pairwise(placed):
-        near = (one.position or 0) - (before.position or 0) <= GAP
+        near = (one.position or 0) - (before.position or 0) <= gap
         if near and one.chromosome == before.chromosome:
             first[one.index] = first[before.index]
     members: dict[int, list[Feature]] = {}

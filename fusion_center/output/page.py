@@ -16,7 +16,7 @@ import jinja2
 from fusion_center import display
 from fusion_center.output import scatter
 from fusion_center.output.forest import forest
-from fusion_center.output.loci import GAP, group
+from fusion_center.output.loci import gap_for, group
 from fusion_center.output.paragraph import methods_paragraph
 from fusion_center.result import NO_MESSAGE, Entry, Feature, Result
 from sparsemeans.terminal import printable
@@ -44,7 +44,8 @@ class _Cost:
 
 
 def render_page(result: Result) -> str:
-    loci, landscape = group(result.features), result.landscape
+    gap, landscape = gap_for(result.dimension), result.landscape
+    loci = group(result.features, gap)
     ranked = [locus.lead for locus in loci]
     ranked += display.strongest_first([one for locus in loci for one in locus.others])
     listed = {one.index for one in _foremost(ranked, MAX_LISTED)}
@@ -65,7 +66,7 @@ def render_page(result: Result) -> str:
         volcano=None if manhattan else scatter.volcano(ranked, landscape),
         qq=scatter.qq(landscape),
         knee=scatter.KNEE,
-        gap=GAP,
+        gap=gap,
         loci=len(loci),
         rows=[(locus, others) for locus, others in rows if others or locus.lead.index in listed],
         known={name for one in ranked for name, value in vars(one).items() if value is not None},

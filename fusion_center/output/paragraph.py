@@ -1,7 +1,7 @@
 """The methods of a run, as a paper would state them. It says only what the result records."""
 
 from fusion_center.display import describe_plan, describe_reach, plural
-from fusion_center.output.loci import GAP
+from fusion_center.output.loci import gap_for
 from fusion_center.result import Analysis, Result
 
 _SCHEMES = {
@@ -31,6 +31,7 @@ def methods_paragraph(result: Result) -> str | None:
     counts = [site.samples or 0 for site in sites]
     scheme = _SCHEMES.get(nodes.weighting or "") or _SITE_WEIGHTS.get(nodes.weights)
     corrected = sum(site.genomic_control for site in sites)
+    gap = gap_for(result.dimension) / 1e6
     options = " ".join(analysis.options)
     sentences = [
         f"We analysed {plural(result.dimension, noun)} from {plural(len(sites), 'site')}"
@@ -49,7 +50,7 @@ def methods_paragraph(result: Result) -> str | None:
         and "Heterogeneity was measured by Cochran's Q and I², and random effects were estimated "
         "by DerSimonian and Laird's method.",
         any(one.position is not None for one in features)
-        and f"Found variants within {GAP / 1e6:g} Mb of each other were grouped into loci.",
+        and f"Found variants within {gap:g} Mb of each other were grouped into loci.",
         f"The sites and the center exchanged {result.communication.payload_bits.total:,} bits of "
         "payload.",
         analysis.fingerprint and f"The catalog's fingerprint was {analysis.fingerprint}.",

@@ -51,10 +51,7 @@ def manhattan(loci: list[Locus], landscape: Landscape | None) -> Plot | None:
     """None unless some feature has a place and a p-value."""
     dots = landscape.dots if landscape else []
     leads, others = [locus.lead for locus in loci], [f for locus in loci for f in locus.others]
-    lengths: dict[str, int] = {}
-    for one in _all(leads, others, dots):
-        if one.chromosome and one.position is not None:
-            lengths[one.chromosome] = max(lengths.get(one.chromosome, 1), one.position)
+    lengths = _chromosomes(_all(leads, others, dots), fill=not (landscape and landscape.quantiles))
     names = sorted(lengths, key=_natural)
     margin = max(sum(lengths.values()) / max(len(names), 1) / 20, 1)
     starts, end = {}, 0.0
@@ -116,6 +113,19 @@ def qq(landscape: Landscape | None) -> Plot | None:
     ticks = [Label(round(100 * x / widest, 1), 100, f"{x:g}") for x in _round_numbers(widest, 6)]
     guide = (0, 100), (round(100 * last / widest, 1), up(last))
     return Plot([("hit", _path(points))], "expected", ticks, y_ticks, bent, {}, guide=guide)
+
+
+def _chromosomes(seen: list[Feature | Dot], fill: bool) -> dict[str, int]:
+    """The farthest position on each. To `fill` gives room to the numbers between those seen."""
+    lengths: dict[str, int] = {}
+    for one in seen:
+        if one.chromosome and one.position is not None:
+            lengths[one.chromosome] = max(lengths.get(one.chromosome, 1), one.position)
+    numbered = [n for n in range(1, _MOST_CHROMOSOMES) if str(n) in lengths]
+    if fill and numbered:
+        usual = sum(lengths.values()) // len(lengths)
+        return {str(n): usual for n in range(numbered[0], numbered[-1])} | lengths
+    return lengths
 
 
 def _all(*groups: Sequence[Feature | Dot]) -> list[Feature | Dot]:

@@ -204,5 +204,7 @@ def test_the_plots_dots_are_true_and_cheap(method):
     for dot in dots:
         assert dot.z == pytest.approx(by_locus[f"{dot.chromosome}\t{dot.position}\tG"], abs=0.02)
     for_hits = 128 * len(CAUSAL)
-    assert bits_of(result, "loci") - for_hits < SHARE_OF_BITS * result.plan.expected_bits
+    assert (
+        bits_of(result, "loci") - for_hits < SHARE_OF_BITS * result.communication.payload_bits.total
+    )
     assert bool(result.landscape.quantiles) == (method == "pooled")

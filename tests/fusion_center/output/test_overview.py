@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from fusion_center.output import scatter
-from fusion_center.output.loci import GAP, group
+from fusion_center.output.loci import group
 from fusion_center.output.page import render_page
 from fusion_center.output.paragraph import methods_paragraph
 from fusion_center.output.text import render_text
@@ -18,6 +18,8 @@ from sparsemeans.version import VERSION
 from tests.fusion_center.output.test_page import Page
 from tests.planted import run_sites
 from tests.studies import CAUSAL, DIMENSION, SAMPLES, variant_sites
+
+GAP = 1_000_000
 
 
 @pytest.fixture(scope="module")
@@ -45,15 +47,15 @@ def test_neighbours_on_one_chromosome_are_a_locus_under_the_strongest():
         variant(5, None, None),
         variant(6, None, None),
     ]
-    loci = [[one.index for one in (locus.lead, *locus.others)] for locus in group(features)]
+    loci = [[one.index for one in (locus.lead, *locus.others)] for locus in group(features, GAP)]
     assert loci == [[1, 2, 0], [3], [4], [5], [6]]
 
 
 def test_a_manhattan_plot_has_chromosomes_in_order_and_is_to_scale():
-    features = [variant(0, "X", 50, 4), variant(1, "10", 50, 8), variant(2, "2", 50, 6)]
-    ends = [Dot(chromosome=name, position=100) for name in ("X", "2", "10")]
-    plot = scatter.manhattan(group(features), Landscape(examined=3, dots=ends, cut=4, reach=8))
-    assert [tick.text for tick in plot.x_ticks] == ["2", "10", "X"]
+    features = [variant(0, "X", 50, 4), variant(1, "10", 50, 8), variant(2, "9", 50, 6)]
+    ends = [Dot(chromosome=name, position=100) for name in ("X", "9", "10")]
+    plot = scatter.manhattan(group(features, GAP), Landscape(examined=3, dots=ends, cut=4, reach=8))
+    assert [tick.text for tick in plot.x_ticks] == ["9", "10", "X"]
     across, down = zip(*dots_of(plot, "lead"), strict=True)
     assert list(across) == [tick.x for tick in plot.x_ticks]
     unit = (100 - plot.levels["cut"]) / 4
@@ -62,7 +64,7 @@ def test_a_manhattan_plot_has_chromosomes_in_order_and_is_to_scale():
 
 
 def test_one_huge_hit_does_not_flatten_the_others():
-    plot = scatter.manhattan(group([variant(0, "1", 1, 4), variant(1, "2", 1, 1e6)]), None)
+    plot = scatter.manhattan(group([variant(0, "1", 1, 4), variant(1, "2", 1, 1e6)], GAP), None)
     (_, weak), (_, strong) = dots_of(plot, "lead")
     assert plot.bent and 0 < strong < weak < 85
 
