@@ -29,6 +29,7 @@ class JoinedLink(Link):
         meter = accepted_meter(self.peer, port)
         self.holder = holder
         self.ended = False
+        self.born = self._asked = time.monotonic()
         self._site = site
         self._context = context
         self._meters = [meter] if meter else []
@@ -68,7 +69,7 @@ class JoinedLink(Link):
             self._site.remove(self)
 
     async def exchange(self, request: bytes) -> bytes | Lost:
-        self._idle = False
+        self._idle, self._asked = False, time.monotonic()
         if self.ended:
             return Lost(LOST, sent=False)
         waiting: asyncio.Future[bytes | Lost] = asyncio.Future()
@@ -108,6 +109,8 @@ class JoinedLink(Link):
     async def close(self) -> None:
         polite = self.usable
         self.end()
+        if not polite:
+            self._site.end_fresh_links(before=self._asked)
         # The node hangs up once it has read the stream's end. Only then are the counts final.
         deadline = time.monotonic() + (GOODBYE_SECONDS if polite else 0)
         pause = 0.001
@@ -139,6 +142,7 @@ class Site:
         self.links: set[JoinedLink] = set()
         self.left = time.monotonic()
         self.absence = self.GONE
+        self.alive_until = 0.0
         # Links that no run holds: those that have served one, and those that have not.
         self._used: deque[JoinedLink] = deque()
         self._fresh: deque[JoinedLink] = deque()
@@ -165,6 +169,12 @@ class Site:
 
     def expect_back(self) -> None:
         self._expected_until = time.monotonic() + _REJOIN_SECONDS
+
+    def end_fresh_links(self, before: float) -> None:
+        """What broke one link has broken those too that were waiting for their first run."""
+        for link in list(self._fresh):
+            if link.born < before:
+                link.end()
 
     def take(self, fresh: bool = False) -> JoinedLink | None:
         try:

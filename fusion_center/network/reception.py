@@ -24,8 +24,9 @@ from sparsemeans.version import VERSION
 _REMEMBERED_SECONDS = 86400
 # By then every node that was waiting for this center has dialled again.
 _GATHERING_SECONDS = 5.0
-# How long a node has to show that it is alive when another claims its name.
-_PROOF_SECONDS = 5.0
+# How long a node has to show that it is alive when another claims its name, and how long it is
+# then left in peace by one that keeps dialling.
+_PROOF_SECONDS, _PROOF_LASTS_SECONDS = 5.0, 60.0
 _MOST_SITES, _MOST_REFUSALS = 20_000, 1000
 
 
@@ -125,7 +126,7 @@ class Reception:
 
     async def _rival(self, name: str, session: str, holder: tls.Holder | None) -> str | None:
         """The node that has a name keeps it, unless it is dead or the newcomer has better proof."""
-        site, taken = self._sites.get(name.lower()), "has the name of a node that is here already"
+        site = self._sites.get(name.lower())
         if not site or not site.links or site.session == session:
             return None
         if holder and holder.name and not site.certified:
@@ -133,8 +134,8 @@ class Reception:
                 link.end("has no certificate for its name, and another node has")
             return None
         before = site.session
-        if await _answers(site) or site.session != before:
-            return f"{taken}, so it counts once"
+        if time.monotonic() < site.alive_until or await _answers(site) or site.session != before:
+            return "has the name of a node that is here already, so it counts once"
         for link in site.links:
             link.end()
         return None
@@ -205,6 +206,7 @@ async def _answers(site: Site) -> bool:
         pass
     finally:
         if alive := link.usable:
+            site.alive_until = time.monotonic() + _PROOF_LASTS_SECONDS
             site.give_back(link)
         else:
             link.end()

@@ -33,7 +33,8 @@ class Meter:
         self._socket = duplicate
         # Our FIN, and our SYN if we dialled.
         self._flags = 1 if accepted else 2
-        self._final: tuple[int, int] | None = None
+        self._seen: tuple[int, ...] = ()
+        self._totals: tuple[int, int] | None = None
 
     @property
     def open(self) -> bool:
@@ -42,20 +43,20 @@ class Meter:
 
     def totals(self) -> tuple[int, int] | None:
         """TCP payload sent and received so far."""
-        if self._socket.fileno() < 0:
-            return self._final
-        info = self._info()
+        if self._socket.fileno() < 0 or len(info := self._info()) < _TCP_INFO.size:
+            return self._totals
+        if _TCP_INFO.unpack(info) == self._seen:
+            return self._totals
         # Linux notes the state before it locks the counts, so a FIN can come between the two.
         while (again := self._info())[0] != info[0]:
             info = again
-        if len(info) < _TCP_INFO.size:
-            return None
-        state, acked, received, sent, resent = _TCP_INFO.unpack(info)
+        state, acked, received, sent, resent = self._seen = _TCP_INFO.unpack(info)
         sent -= resent
         # The kernel counts the peer's FIN as a byte. A socket that closed without a reset has
         # had one, and has had its own flags acknowledged.
         had_fin = state in _PAST_PEERS_FIN or (state == _CLOSED and acked == sent + self._flags)
-        return sent, max(received - had_fin, 0)
+        self._totals = sent, max(received - had_fin, 0)
+        return self._totals
 
     def close(self, hang_up: bool) -> None:
         """Fix the totals. gRPC might keep the connection until its last call is collected."""
@@ -63,7 +64,7 @@ class Meter:
             if hang_up:
                 with contextlib.suppress(OSError):
                     self._socket.shutdown(socket.SHUT_WR)
-            self._final = self.totals()
+            self.totals()
 
     def _info(self) -> bytes:
         return self._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_INFO, _TCP_INFO.size)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from fusion_center.network.discovery import Discovery
+from fusion_center.network.ledger import Ledger
 from fusion_center.network.live_nodes import LiveNodes
 from fusion_center.network.loop import on_loop
 from fusion_center.network.membership import survey
@@ -25,6 +26,20 @@ from tests.integration.processes import PATIENCE
 SITES = ["kyoto", "lima", "oslo"]
 ANY_PORT = Address("127.0.0.1", 0)
 FAR_OFF = datetime(2999, 1, 1, tzinfo=UTC)
+
+
+class Tripwire(Ledger):
+    """Calls `strike` once, as soon as the round has been counted."""
+
+    def __init__(self, after_round, strike):
+        super().__init__()
+        self._after_round, self._strike = after_round, strike
+
+    def record(self, entry):
+        super().record(entry)
+        if self._strike and entry.round == self._after_round:
+            strike, self._strike = self._strike, None
+            strike()
 
 
 class Center:

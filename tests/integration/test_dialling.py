@@ -15,7 +15,7 @@ from machine_node.cli import main as node_main
 from sparsemeans.addresses import Address
 from sparsemeans.channels import proxy_for
 from sparsemeans.version import VERSION
-from tests.integration.inside import SITES
+from tests.integration.inside import SITES, Tripwire
 from tests.integration.methods import METHODS
 from tests.integration.processes import center_json, wait_until
 from tests.integration.relay import Relays, connect_proxy
@@ -156,6 +156,20 @@ def test_a_site_that_has_gone_is_named_until_it_is_back(inside, truth):
     inside.dialling(1, "lima", center.address)
     wait_until(lambda: center.present == SITES)
     assert center.estimate(**options).nodes.pooled == SITES
+
+
+@pytest.mark.parametrize("fault", ["dies", "is cut off"])
+def test_a_spare_replaces_a_dialling_node_that_fails_in_a_run(inside, truth, fault):
+    center = inside.center(wait_for=3)
+    relays = inside.enter_context(Relays([center.address] * 3))
+    stops = [inside.dialling(n, name, relays.addresses[n]) for n, name in enumerate(SITES)]
+    strike = stops[0] if fault == "dies" else lambda: setattr(relays[0], "black_hole", True)
+    options = METHODS["top-l"] | {"machines": 2, "values": True, "timeout": 4}
+    result = center.estimate(ledger=Tripwire(1, strike), **options)
+    assert (result.support, result.nodes.pooled) == (truth, SITES[1:])
+    (failure,) = result.nodes.failed
+    assert failure.address == "kyoto"
+    assert ("lost its connection" if fault == "dies" else "did not answer") in failure.reason
 
 
 def test_too_few_nodes_are_no_answer(inside):

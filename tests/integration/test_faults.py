@@ -8,11 +8,11 @@ import pytest
 
 import fusion_center
 from fusion_center import RunError
-from fusion_center.network.ledger import Ledger
 from fusion_center.network.live import Links, LiveTransport
 from fusion_center.options import Options
 from fusion_center.run import run
 from sparsemeans.addresses import parse_addresses
+from tests.integration.inside import Tripwire
 from tests.integration.methods import METHODS
 from tests.integration.processes import center, center_json, error_line
 from tests.integration.relay import Relays
@@ -20,20 +20,6 @@ from tests.integration.relay import Relays
 # A hung node is given a third of this.
 TIMEOUT = 9
 ONE_SHOT_AND_ADAPTIVE = ["top-l", "adaptive", "adaptive, K unknown"]
-
-
-class Tripwire(Ledger):
-    """Calls `strike` once, as soon as the round has been counted."""
-
-    def __init__(self, after_round, strike):
-        super().__init__()
-        self._after_round, self._strike = after_round, strike
-
-    def record(self, entry):
-        super().record(entry)
-        if self._strike and entry.round == self._after_round:
-            strike, self._strike = self._strike, None
-            strike()
 
 
 def estimate(addresses, method, ledger=None, **more):

@@ -13,10 +13,12 @@ import fusion_center
 from fusion_center import RunError
 from fusion_center.network import dispatcher
 from fusion_center.network.certificates import Authority
+from fusion_center.network.loop import shared_loop
 from fusion_center.service.client import nodes_at
 from sparsemeans import channels, grpc_options
 from sparsemeans.addresses import Address
 from sparsemeans.grpc_status import why_no_connection
+from sparsemeans.notices import more_streams
 from tests.integration.inside import SITES
 from tests.integration.methods import METHODS
 from tests.integration.processes import PATIENCE, wait_until
@@ -71,6 +73,16 @@ def test_a_firewall_forgets_idle_connections(inside, pki, dials, method):
         assert again.communication.payload_bits.down > first.communication.payload_bits.down
     relays[0].forget()
     assert center.problems() == dict.fromkeys(SITES[:2])
+
+
+def test_a_firewall_forgets_a_dialling_nodes_unused_connections_too(inside, truth):
+    center, relays = behind_relays(inside, dials=True)
+    center.estimate(**ASK)
+    (site,) = center.sites
+    shared_loop().call_soon_threadsafe(next(iter(site.links)).send, more_streams(3))
+    wait_until(lambda: len(site.links) == 4)
+    relays[0].forget()
+    assert center.estimate(**ASK).support == truth
 
 
 def test_a_node_that_restarted_behind_a_forgetful_firewall_is_not_taken_for_its_old_self(inside):

@@ -4,6 +4,7 @@ import dataclasses
 import http.client
 import json
 import re
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -42,7 +43,8 @@ def look_up(host, *rest, real=socket.getaddrinfo, **how):
     hosts = pathlib.Path(sys.argv[1]).read_text().split() if host == "nodes.test" else [host]
     if not hosts:
         raise socket.gaierror(socket.EAI_NONAME, "Name or service not known")
-    return [one for host in hosts for one in real(host, *rest, **how, flags=socket.AI_NUMERICHOST)]
+    how["flags"] = socket.AI_NUMERICHOST
+    return [one for host in hosts for one in real(host, *rest, **how)]
 
 socket.getaddrinfo = look_up
 sys.exit(main(sys.argv[2:]))
@@ -193,6 +195,33 @@ def test_a_center_stops_during_a_run_that_outlasts_its_drain(servers, rogues):
     assert len(server.stderr.splitlines()) == 1
 
 
+@pytest.mark.parametrize("dials", [False, True], ids=["dialled", "dialling"])
+def test_a_center_that_is_stopped_finishes_its_runs_and_takes_no_more(
+    servers, inside, truth, dials
+):
+    relays = inside.enter_context(Relays([None if dials else inside.listening(0)]))
+    where = {"accept": "127.0.0.1:0", "wait_for": 1} if dials else {"nodes": relays.addresses}
+    server = servers.center(metrics="127.0.0.1:0", **where)
+    if dials:
+        relays[0].target = server.accepting
+        inside.dialling(0, "oslo", relays.addresses[0])
+    assert listed(server)
+    relays.delay = 0.6
+    with ThreadPoolExecutor(1) as clients:
+        under_way = clients.submit(ask, server, top=3, sparsity=3)
+        wait_until(lambda: metrics(server)["active_runs"])
+        server.process.terminate()
+
+        def is_refused():
+            with socket.socket() as probe:
+                return probe.connect_ex(Address.parse(server.address))
+
+        wait_until(is_refused)
+        assert not under_way.done()
+        assert under_way.result().support == truth
+    assert server.process.wait(10) == 0
+
+
 def test_a_node_that_stops_leaves_nothing_in_the_centers_log(servers, nodes, model, truth):
     node = servers.synthetic(model, 50)
     server = servers.center(nodes=[node.address, *nodes])
@@ -221,10 +250,16 @@ def test_metrics_add_up_what_runs_spent(service):
 def test_a_name_is_looked_up_again_for_each_run(servers, nodes, truth, tmp_path):
     hosts, port = tmp_path / "hosts", Address.parse(servers.reserve()).port
     hosts.write_text("")
-    words = flags(dns=f"nodes.test:{port}", listen="127.0.0.1:0")
+    words = flags(dns=f"nodes.test:{port}", listen="127.0.0.1:0", metrics="127.0.0.1:0")
     server = servers.start(sys.executable, "-c", WITH_HOSTS_FILE, hosts, "serve", *words)
     with pytest.raises(RunError, match="has no addresses"):
         listed(server)
+    at_start = metrics(server)
+    assert at_start["runs_total failed"] == at_start["socket_bytes_total up"] == 0
+    assert at_start["run_seconds_bucket 3600.0"] == 0
+    with pytest.raises(RunError, match="has no addresses"):
+        ask(server)
+    assert metrics(server)["runs_total failed"] == 1
     with Relays(nodes[:3], listen=[(f"127.0.0.{n}", port) for n in (2, 3, 4)]) as relays:
         hosts.write_text("127.0.0.3 127.0.0.2")
         assert listed(server) == relays.addresses[:2]

@@ -9,10 +9,12 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 from cryptography import x509
+from cryptography.hazmat.primitives import hashes
 
 from fusion_center.cli import main
 from fusion_center.network.certificates import ROLES, Authority
-from sparsemeans import tls
+from machine_node.cli import main as node_main
+from sparsemeans import keys, tls
 
 
 @pytest.fixture
@@ -96,6 +98,35 @@ def test_an_expired_certificate_and_another_cas_are_refused(certs, tmp_path):
         shake_hands(certs / "center", tmp_path / "stranger", tls.NODE)
 
 
+@pytest.fixture
+def request_file(certs):
+    assert node_main(["request", str(certs / "oslo"), "--name", "oslo"]) == 0
+    return certs / "oslo/oslo.csr"
+
+
+def test_a_site_keeps_its_key_and_gets_a_certificate_for_its_name(certs, request_file, tmp_path):
+    site, signed = request_file.parent, tmp_path / "signed"
+    assert b"PRIVATE" not in request_file.read_bytes()
+    assert stat.S_IMODE((site / "tls.key").stat().st_mode) == 0o600
+    assert main(f"certs {certs} --sign {request_file} --name oslo --out {signed}".split()) == 0
+    assert {path.name for path in signed.iterdir()} == {"ca.crt", "tls.crt"}
+    shutil.copytree(signed, site, dirs_exist_ok=True)
+    assert shake_hands(site, certs / "center", tls.CENTER) == [tls.NODE, f"oslo.{tls.NODE}"]
+    assert tls.Identity.load(site, tls.NODE).holder.name == "oslo"
+    assert node_main(["request", str(site), "--name", "oslo"]) == 2
+
+
+def test_a_request_gets_no_name_but_the_one_that_the_ca_gives(certs, tmp_path):
+    more = x509.SubjectAlternativeName([x509.DNSName(tls.CENTER)])
+    draft = x509.CertificateSigningRequestBuilder().subject_name(keys.subject("oslo"))
+    request = draft.add_extension(more, False).sign(keys.new_key(), hashes.SHA256())
+    (tmp_path / "csr").write_bytes(request.public_bytes(keys.PEM))
+    assert main(f"certs {certs} --sign {tmp_path}/csr --name oslo --out {tmp_path}".split()) == 0
+    issued = x509.load_pem_x509_certificate((tmp_path / "tls.crt").read_bytes())
+    names = issued.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    assert names.get_values_for_type(x509.DNSName) == [tls.NODE, f"oslo.{tls.NODE}"]
+
+
 def another_cas_key(certs):
     Authority.create().save(certs / "other")
     shutil.copy(certs / "other/ca.key", certs / "ca/ca.key")
@@ -108,6 +139,14 @@ def another_cas_key(certs):
         (None, "--role node --out ca", "ca.crt exists"),
         (None, "--role node --out ca/ca.crt/below", "cannot write in"),
         (None, "--role node", "go together"),
+        (None, "--sign oslo/oslo.csr --out new", "--sign needs --name"),
+        (None, "--sign oslo/oslo.csr --name lima --out new", "asks for the name oslo, not lima"),
+        (None, "--sign oslo/tls.key --name oslo --out new", "is not a signing request"),
+        (None, "--sign absent --name oslo --out new", "cannot read --sign"),
+        (None, "--name oslo", "add --role and --out"),
+        (None, "--role node --out new --name *", "is not a name"),
+        (None, "--role node --out new --host sparsemeans-center", "is not a host's DNS name"),
+        (None, "--role node --out new --host *.test", "is not a host's DNS name"),
         (None, "--days 0", "--days must be"),
         (lambda certs: shutil.rmtree(certs / "ca"), "", "there is no CA"),
         (lambda certs: (certs / "ca/ca.key").unlink(), "", "cannot read"),
@@ -115,6 +154,7 @@ def another_cas_key(certs):
         (another_cas_key, "", "not this CA's own"),
     ],
 )
+@pytest.mark.usefixtures("request_file")
 def test_a_wrong_call_changes_nothing(certs, damage, flags, said, capsys, monkeypatch):
     monkeypatch.chdir(certs)
     if damage:
