@@ -57,7 +57,7 @@ def describe(
     withheld = sites.withheld()
     found = yield from _tabulate(sites, problem, finding)
     features = _features(found)
-    warnings, every = found.warnings + _check_driven(features), None
+    warnings, every = found.warnings + _check_driven(features, found.columns), None
     if problem.options.all_features:
         table = yield from _tabulate(sites, problem, _all_examined(finding))
         every = {name: table.columns[name] for name in FEATURE_COLUMNS if name in table.columns}
@@ -166,8 +166,10 @@ def _between_sites(
     cut = -ndtri(options.tail(problem.dimension)) * scale
     names = np.array([*(sites.names[node] for node in nodes), ""], dtype=StringDType())
     height = neg_log10_p(random_z, options)
+    driver, chance = heterogeneity.drivers(z, weight, precision, cut)
     return heterogeneity.agreement(z, precision) | {
-        "driven_by": names[heterogeneity.drivers(z, weight, precision, cut)],
+        "driven_by": names[driver],
+        "outlier_p": chance,
         "random_estimate": random_z * unit,
         "random_stderr": unit,
         "random_p_value": 10**-height,
@@ -188,7 +190,11 @@ def _precision(sites: Sites, nodes: list[int], weight: Floats, stderr: Floats) -
 
 
 def _features(table: _Table) -> list[Feature]:
-    lists = {name: listed(name, column) for name, column in table.columns.items()}
+    lists = {
+        name: listed(name, column)
+        for name, column in table.columns.items()
+        if name in FEATURE_COLUMNS
+    }
     if table.values and lists["index"]:
         site_z, stderr = np.broadcast_arrays(
             *(stack(rows, table.values, slice(None)) for rows in (table.values, table.errors))
@@ -213,6 +219,11 @@ def _check_counts(sites: Sites, nodes: list[int]) -> list[str]:
     )
 
 
-def _check_driven(features: list[Feature]) -> list[str]:
-    driven = [f"{one.name or one.index} by {one.driven_by}" for one in features if one.driven_by]
+def _check_driven(features: list[Feature], columns: Columns) -> list[str]:
+    """Among many features chance alone marks a few, so a warning takes more than a mark does."""
+    driven = [
+        f"{one.name or one.index} by {one.driven_by}"
+        for one, chance in zip(features, columns.get("outlier_p", ()), strict=False)
+        if one.driven_by and chance * len(features) < heterogeneity.OUTLIER_LEVEL
+    ]
     return [f"driven by one site, so check it there: {first_few(driven)}"] * bool(driven)

@@ -5,12 +5,12 @@ to a factor. `weight` is what the run's test gives it, which may be something el
 """
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import chdtrc, ndtr
 
 from sparsemeans.arrays import Floats, Ints
 
 # The chance, for each feature, of calling a site an outlier when all agree.
-_OUTLIER_LEVEL = 0.01
+OUTLIER_LEVEL = 0.01
 _TINY = 1e-300
 
 
@@ -42,17 +42,20 @@ def weakest_without_one(z: Floats, weight: Floats) -> Floats:
     return np.where(np.count_nonzero(weight, axis=0) > 1, sign * weakest, np.nan)
 
 
-def drivers(z: Floats, weight: Floats, precision: Floats, cut: float) -> Ints:
-    """The site that stands out from the others, if they miss the cut without it; else -1."""
+def drivers(z: Floats, weight: Floats, precision: Floats, cut: float) -> tuple[Ints, Floats]:
+    """The site that stands out from the others, if they miss the cut without it, else -1; and the
+    chance that one stands out so far when all agree.
+    """
     sign = np.sign((weight * z).sum(axis=0))
     others = np.maximum(_others(precision**2), _TINY)
     expected = precision * _others(precision * z) / others
     excess = sign * (z - expected) / np.sqrt(1 + precision**2 / others)
     row, columns = excess.argmax(axis=0), np.arange(z.shape[1])
     sites = np.count_nonzero(weight, axis=0)
-    outlier = excess[row, columns] > -ndtri(_OUTLIER_LEVEL / np.maximum(sites, 1))
+    chance = np.where(sites == 1, 0, sites * ndtr(-excess[row, columns]))
     needed = sign * _without_each(z, weight)[row, columns] < cut
-    return np.where(sites == 1, weight.argmax(axis=0), np.where(outlier & needed, row, -1))
+    row = np.where((chance < OUTLIER_LEVEL) & needed, row, -1)
+    return np.where(sites == 1, weight.argmax(axis=0), row), chance
 
 
 def _cochran(z: Floats, precision: Floats) -> tuple[Floats, Floats]:

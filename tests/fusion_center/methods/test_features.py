@@ -16,6 +16,7 @@ from fusion_center.output.text import render_text
 from fusion_center.result import DroppedRows
 from fusion_center.run import run
 from machine_node import node
+from machine_node.site import Site
 from sparsemeans.v1.node_pb2 import Hello
 from tests.planted import run_sites
 from tests.studies import CAUSAL, SAMPLES, effects_and_errors, variant_sites
@@ -208,3 +209,12 @@ def test_the_plots_dots_are_true_and_cheap(method):
         bits_of(result, "loci") - for_hits < SHARE_OF_BITS * result.communication.payload_bits.total
     )
     assert bool(result.landscape.quantiles) == (method == "pooled")
+
+
+def test_only_a_driver_beyond_chance_among_all_the_hits_is_warned_of():
+    z = np.random.default_rng(0).standard_normal((3, 2000)).astype(np.float32)
+    z[:, :20] = 4
+    z[:, 0], z[:, 1] = (6, 2.2, 2.2), (0, 12, 0)
+    result = run_sites([Site(row) for row in z], method="pooled")
+    assert [one.driven_by for one in result.features[:3]] == ["row 0", "row 1", None]
+    assert "driven by one site, so check it there: 1 by row 1" in result.warnings
