@@ -120,7 +120,7 @@ def _numbers(table: Table, block: Block, roles: Roles) -> Numbers:
 
 def _sample_counts(table: Table, block: Block, roles: Roles) -> dict[str, Floats]:
     found = {
-        role: _counts(table, block, roles[role], sure=role != "n" and "n" in roles)
+        role: _counts(table, block, roles[role], extra=role != "n" and "n" in roles)
         for role in _COUNTS
         if role in roles
     }
@@ -135,15 +135,18 @@ def _sample_counts(table: Table, block: Block, roles: Roles) -> dict[str, Floats
     return {"n": cases + np.nan_to_num(controls), "effective_n": effective} | found
 
 
-def _counts(table: Table, block: Block, column: int, sure: bool) -> Floats:
-    """An effective sample size has decimals, so 1.410 alone does not show which it is."""
+def _counts(table: Table, block: Block, column: int, extra: bool) -> Floats:
+    """An effective sample size has decimals, so 1.410 alone does not show which it is.
+
+    An `extra` count stands beside n, which would have shown the mark, and may be left unread.
+    """
     marked, unclear = cells.fractions((row[column] for row in table.head), table.decimal_comma)
-    if marked == unclear > 0 and not sure:
+    if marked == unclear > 0 and not extra:
         raise table.refusal(
             f"the sample counts in column {column + 1} may have decimals or a thousands mark",
             "remove the mark, or turn the column off with --columns n=",
         )
-    return table.numbers(block, column, counts=not marked)
+    return table.numbers(block, column, counts=not marked, strict=not extra)
 
 
 def _minor_frequency(table: Table, block: Block, column: int) -> Floats:
@@ -186,9 +189,11 @@ def _is_numbered(table: Table, roles: Roles, frame: pl.DataFrame, options: ReadO
 
 def _refuse_sorted(table: Table, z: Floats) -> None:
     known = z[~np.isnan(z)]
+    # Rows far apart, since rounding shuffles neighbours.
+    known = known[:: 1 + len(known) // 200]
     for order in (np.diff(np.abs(known)), np.diff(known)):
         rising, falling = int((order > 0).sum()), int((order < 0).sum())
-        if rising + falling >= ENOUGH and min(rising, falling) <= len(order) / 20:
+        if rising + falling >= ENOUGH and 20 * min(rising, falling) <= rising + falling:
             raise table.refusal(
                 "its rows are sorted by their results, so row numbers match no other site's",
                 "give the column that names the features, as --columns name=...",

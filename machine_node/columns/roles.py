@@ -202,8 +202,14 @@ def _guess_names(table: Table, roles: Roles, account: Account) -> None:
 
 def _refuse_twins(table: Table, roles: Roles) -> None:
     for role, place in roles.items():
-        twins = table.keys.count(table.keys[place]) > 1
-        if twins and role in get_args(Role) and role not in ("maf", "info"):
+        twins = [c for c, name in enumerate(table.keys) if name == table.keys[place]]
+        differ = any(row[twin] != row[place] for twin in twins for row in table.head)
+        # Two statistics may agree in the first rows and still be of two traits.
+        if (
+            (differ or (twins[1:] and role in STATISTICS))
+            and role in get_args(Role)
+            and role not in ("maf", "info")
+        ):
             raise table.refusal(
                 f"two columns may be the {role}",
                 f"choose by number, as in --columns {role}={place + 1}",

@@ -255,6 +255,16 @@ def test_row_numbers_are_never_names(load, refusal):
         assert "row numbers" in refusal(table(**columns))
 
 
+def test_a_sparse_column_is_not_sorted(load):
+    z = np.where(np.arange(ROWS) % 21 == 0, 5, 0)
+    assert load(table(z=z)).z.tolist() == z.tolist()
+
+
+def test_a_joined_table_may_repeat_a_column_but_not_contradict_it(load, refusal):
+    assert len(load(table(id=NAMES, z=Z, chr=1, CHR=1)).z) == ROWS
+    assert "two columns may be the position" in refusal(table(id=NAMES, z=Z, pos=1, POS=2))
+
+
 def test_a_file_of_significant_rows_is_named(load):
     lines = table(id=NAMES, beta=EFFECT, se=SE).splitlines(keepends=True)
     site = load(lines[0] + "".join(np.array(lines[1:])[P < 0.1]))
