@@ -74,9 +74,17 @@ def test_the_page_folds_a_locus_under_its_lead(pooled):
     assert f"{len(CAUSAL)} of 3,000 features found, at 5 loci" in page.text
     names = [row[0].split()[0] for row in page.rows[1:4]]
     assert names == ["rs100", "rs101", "rs103"] and "2 more, 10.10 to 10.40 Mb" in page.rows[1][0]
-    assert page.rows[1][1:3] == ("1:10,100,000", "A/G")
+    assert page.rows[1][0].startswith("rs100 1:10,100,000") and page.rows[1][1] == "A/G"
     assert "Manhattan plot" in page.text and "QQ plot" in page.text and "Volcano" not in page.text
     assert page.row("row 1")[:3] == ("row 1", "900", "2,999")
+
+
+def test_a_variant_without_a_position_is_not_counted_as_a_locus(pooled):
+    *placed, last = pooled.features
+    features = [*placed, dataclasses.replace(last, chromosome=None, position=None)]
+    assert "at 4 loci and 1 unknown place<" in render_page(
+        dataclasses.replace(pooled, features=features)
+    )
 
 
 def test_other_features_get_a_volcano_plot_of_their_estimates():
