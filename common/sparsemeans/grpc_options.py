@@ -37,9 +37,9 @@ def _pings(joined: bool, timeout_ms: int) -> GrpcOptions:
     return [
         ("grpc.keepalive_time_ms", interval),
         ("grpc.http2.min_ping_interval_without_data_ms", interval // 2),
-        # Releases of gRPC differ in which of these two ends the wait for a ping's answer.
-        ("grpc.keepalive_timeout_ms", timeout_ms),
         ("grpc.http2.ping_timeout_ms", timeout_ms),
+        # This is also how long TCP may make no progress, as before a proxy whose buffer is full.
+        ("grpc.keepalive_timeout_ms", 6 * timeout_ms),
     ]
 
 

@@ -185,12 +185,17 @@ class Reception:
     def _too_few(self, seconds: float) -> str:
         present = self.present
         others = [f"{name} {text}" for name, text in self._warnings.items() if name not in present]
+        advice = "start the others, and read what they say"
+        if self._identity:
+            advice += (
+                " (one whose certificate has expired, or is another CA's, never gets this far)"
+            )
         return (
             f"only {len(present)} of --wait-for {self._wait_for} nodes have dialled "
             f"{self._address} within {seconds:.3g} s"
             + (f" ({first_few(present)})" if present else "")
             + ": "
-            + (first_few(others, 3, "; ") or "start the others and read what they say")
+            + (first_few(others, 3, "; ") or advice)
         )
 
 

@@ -1,9 +1,13 @@
 """Nodes that open no port."""
 
 import base64
+import contextlib
+import queue
 import re
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 
 import fusion_center
@@ -12,8 +16,11 @@ from fusion_center.cli import main as center_main
 from fusion_center.network import joined, reception
 from machine_node import dial
 from machine_node.cli import main as node_main
+from machine_node.node import Node, Responder
+from machine_node.site import synthetic_site
 from sparsemeans.addresses import Address
 from sparsemeans.channels import proxy_for
+from sparsemeans.grpc_options import channel_options
 from sparsemeans.version import VERSION
 from tests.integration.inside import SITES, Tripwire
 from tests.integration.methods import METHODS
@@ -212,6 +219,67 @@ def test_a_node_takes_the_place_of_its_dead_self(inside, monkeypatch, truth):
         inside.dialling(0, "oslo", center.address)
         wait_until(lambda: sum("has joined" in line for line in center.news) == 2)
         assert center.estimate(**ASK).support == truth
+
+
+@pytest.fixture
+def join(inside, model):
+    """Joins a center by dial.proto alone. All who do share one connection, as behind a proxy."""
+    channels = {}
+
+    def as_site(center, name, tamper=lambda response: [response]):
+        node, responses = Node(synthetic_site(model, len(name))), queue.SimpleQueue()
+        node.hello.name = name
+        if center.address not in channels:
+            channel = grpc.insecure_channel(center.address, channel_options(1 << 20))
+            channels[center.address] = inside.enter_context(channel)
+        method = channels[center.address].stream_stream("/sparsemeans.v1.DialService/Join")
+        metadata = [("sparsemeans-site", name), ("sparsemeans-session", "1")]
+        call = method(iter(responses.get, None), metadata=metadata)
+
+        def answer():
+            responder = Responder(node)
+            with contextlib.suppress(grpc.RpcError):
+                for request in call:
+                    for response in tamper(responder.respond(request)):
+                        responses.put(response)
+            responses.put(None)
+
+        threading.Thread(target=answer, daemon=True).start()
+        return call
+
+    return as_site
+
+
+def test_streams_that_share_a_connection_work_but_have_no_socket_bytes(inside, join, truth):
+    center = inside.center(wait_for=2)
+    for name in ("kyoto", "oslo"):
+        join(center, name)
+    result = center.estimate(machines=2, **ASK)
+    assert (result.support, result.nodes.failed) == (truth, [])
+    assert result.communication.socket_bytes is None
+
+
+@pytest.mark.parametrize(
+    ("tamper", "reason"),
+    [
+        (lambda response: [b"\xff" * 9], "sent garbage for a greeting"),
+        (lambda response: [bytes(32 << 20)], "far too long"),
+        (lambda response: [response.replace(b"oslo", b"lima")], "has changed its name from oslo"),
+    ],
+    ids=["garbage", "enormous", "another name"],
+)
+def test_a_dialling_node_that_talks_nonsense_is_excluded(inside, join, tamper, reason):
+    center = inside.center(wait_for=1)
+    join(center, "oslo", tamper)
+    assert reason in center.problems()["oslo"]
+
+
+def test_a_caller_without_a_name_is_refused(inside, join):
+    call = join(inside.center(wait_for=1), "no name")
+    assert (call.code().name, call.details()) == (
+        "PERMISSION_DENIED",
+        "a caller gave no valid name",
+    )
 
 
 @pytest.fixture

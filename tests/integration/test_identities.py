@@ -5,16 +5,21 @@ import shutil
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
 
 import fusion_center
 from fusion_center import RunError
 from fusion_center.cli import main
+from fusion_center.network import dialled
 from fusion_center.network.admission import NOT_LISTED
 from fusion_center.network.certificates import Authority
 from fusion_center.options import Options
 from fusion_center.service.client import estimate_at
+from fusion_center.service.metrics import Metrics
+from fusion_center.service.runs import Run, Runs
 from machine_node.cli import main as node_main
-from sparsemeans import tls
+from sparsemeans import keys, tls
 from tests.integration.inside import SITES, unchecked
 from tests.integration.methods import METHODS
 from tests.integration.processes import wait_until
@@ -207,3 +212,49 @@ def test_the_center_logs_who_asked_what(inside, servers, pki, tmp_path):
     assert (failed["client"], failed["outcome"], failed["found"]) == (None, "failed", None)
     assert "--min-nodes 2" in failed["error"]
     assert failed["peer"].startswith("127.0.0.1:")
+
+
+def test_an_answer_that_cannot_be_logged_is_withheld():
+    run = Run(None, "127.0.0.1:1", Options(**ASK))
+    with (
+        pytest.raises(RunError, match="gives no answer, since it cannot write its run log"),
+        Runs(Metrics(), "/dev/full").observe(run, lambda: False),
+    ):
+        run.result = fusion_center.estimate([[0, 9, 8, 7]], **ASK)
+
+
+def test_a_kept_link_shows_its_certificate_again_in_time(inside, pki, monkeypatch):
+    relays = inside.enter_context(Relays([inside.listening(0, tls=pki / "node")]))
+    center = inside.center(relays.addresses, tls=pki / "center")
+    for connections in (1, 1, 2):
+        monkeypatch.setattr(dialled, "_TRUSTED_SECONDS", 3600 if connections == 1 else 0)
+        center.estimate(**ASK)
+        assert relays[0].connections == connections
+
+
+def test_an_institutions_own_ca_may_have_an_intermediate(inside, tmp_path, truth):
+    def authority(name, issuer=None):
+        key, now = keys.new_key(), datetime.now(UTC)
+        draft = x509.CertificateBuilder(
+            issuer.certificate.subject if issuer else keys.subject(name),
+            keys.subject(name),
+            key.public_key(),
+            x509.random_serial_number(),
+            now - timedelta(days=1),
+            now + timedelta(days=99),
+        ).add_extension(x509.BasicConstraints(True, None), True)
+        return Authority(draft.sign(issuer.key if issuer else key, hashes.SHA256()), key)
+
+    root = authority("root")
+    root.issue("center", tmp_path / "center")
+    site = tmp_path / "oslo"
+    authority("intermediate", root).issue("node", site, name="oslo")
+    intermediate = (site / tls.AUTHORITY_FILE).read_text()
+    shutil.copy(tmp_path / "center" / tls.AUTHORITY_FILE, site)
+    with pytest.raises(fusion_center.InputError, match="its CA did not sign"):
+        tls.Identity.load(site)
+    with (site / tls.CERTIFICATE_FILE).open("a") as chain:
+        chain.write(intermediate)
+    center = inside.center(wait_for=1, tls=tmp_path / "center")
+    inside.dialling(0, "oslo", center.address, site)
+    assert center.estimate(**ASK).support == truth

@@ -127,6 +127,9 @@ def test_a_long_reply_on_a_slow_line_outlasts_the_pings(inside, monkeypatch, dia
     result = center.estimate(method="pooled", sparsity=3, coding="fixed")
     assert result.support == inside.model.truth()[0].tolist()
     assert time.monotonic() - start > 1.6
+    # The relay would deliver what it holds even if the node had given up.
+    assert center.estimate(**ASK).nodes.failed == []
+    assert relays[0].connections == 1
 
 
 def test_both_ends_notice_that_a_dialling_node_is_cut_off(inside, monkeypatch, truth):
