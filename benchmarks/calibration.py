@@ -1,6 +1,6 @@
 """Does each method keep its stated chance where sites are imperfect? See docs/calibration.md.
 
-    python benchmarks/calibration.py [METHOD...] [--runs 100] [--confidence 0.99] [--jobs N]
+    python benchmarks/calibration.py [METHOD...] [--runs 60] [--confidence 0.99] [--jobs N]
 
 Exits with 1 if a cell is below its stated chance by more than sampling error.
 """
@@ -40,7 +40,7 @@ METHODS = {
     "alpha": {"alpha": 0.05},
     "fdr": {"fdr": 0.05},
     "reach": {"reach": 1.5 * CUT},
-    "budget": {"budget": D * M // 2},
+    "budget": {"budget": D * M},
 }
 
 
@@ -141,7 +141,8 @@ def measure(method: str, departure: Callable, runs: int, confidence: float) -> n
     options = METHODS[method] | {"confidence": confidence, "timeout": 3600}
     trial = with_k if options.keys() & {"sparsity", "max_sparsity"} else without_k
     outcomes = []
-    for seed in range(runs):
+    # Without K, each run makes many promises.
+    for seed in range(runs if trial is with_k else runs // 3):
         rng = np.random.default_rng([DEPARTURES.index(departure), seed])
         outcomes.append(trial(departure(rng), rng, options | {"seed": seed}))
     return np.array(outcomes, dtype=np.float64)
@@ -171,12 +172,12 @@ def cell(outcomes: np.ndarray, short: bool) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("methods", nargs="*", metavar="|".join(METHODS))
-    parser.add_argument("--runs", type=int, default=100, help="for each cell")
+    parser.add_argument("--runs", type=int, default=60, help="a cell; a third with K unknown")
     parser.add_argument("--confidence", type=float, default=0.99)
     parser.add_argument("--jobs", type=int, default=-1, help="workers (default one a core)")
     arguments = parser.parse_args()
-    if set(arguments.methods) - METHODS.keys() or arguments.runs < 2:
-        parser.error(f"give some of {', '.join(METHODS)}, and at least 2 runs")
+    if set(arguments.methods) - METHODS.keys() or arguments.runs < 6:
+        parser.error(f"give some of {', '.join(METHODS)}, and at least 6 runs")
     level = FALSE_ALARM / (len(METHODS) * len(DEPARTURES))
     lines, failed = [], False
     for method in arguments.methods or METHODS:

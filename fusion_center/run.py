@@ -59,7 +59,8 @@ def run(
         finding = dataclasses.replace(finding, plan=plan, warnings=warnings)
         if options.values and options.rule != "exact" and not finding.values:
             membership.enrol(len(sites.names))  # Algorithm 3 asks all M, however few voted.
-        description = _talk(describe(sites, problem, finding), membership, dispatcher)
+        describing = describe(sites, problem, finding, dispatcher.ledger.payload_bits)
+        description = _talk(describing, membership, dispatcher)
     ledger = dispatcher.ledger
     return summarise(
         sites, problem, finding, description, membership.contacted, ledger.totals(), ledger.entries

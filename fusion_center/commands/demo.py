@@ -5,7 +5,7 @@ import dataclasses
 import json
 from typing import Any
 
-from fusion_center.output.text import describe_plan
+from fusion_center.display import describe_plan
 from fusion_center.result import SCHEMA_VERSION, Result
 from sparsemeans.flags import NOT_NEGATIVE, POSITIVE, Checked, add_flags, between, flag, from_flags
 from sparsemeans.synthetic import Model

@@ -141,3 +141,10 @@ def test_the_settings_that_a_plan_chose_are_in_the_plan_and_the_ledger(how):
     each = 7 * ("threshold" in how) + 2 * int(math.log2(chosen + 1)) + 1
     assert result.communication.payload_bits.down == 4 * each
     assert VoteRule.of(Problem(D, 4, Options(**options)), result.plan).query_bits == each
+
+
+def test_with_k_unknown_the_chance_is_that_of_reaching_the_cut():
+    sites = (Profile(1.0, 0.8),) * 10
+    problem = Problem(D, 10, Options(snr=0.5, alternative="greater"), sites=sites)
+    chance, cut = outlook(VoteRule.above(problem, 3.0), 10)
+    assert chance == pytest.approx(stats.binom.sf(cut - 1, 10, 0.8 * stats.norm.cdf(MEAN - 3)))

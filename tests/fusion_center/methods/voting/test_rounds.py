@@ -144,6 +144,21 @@ def test_the_censored_fit_is_the_peak_of_the_likelihood():
     assert pooled[0] / np.sqrt(30) == pytest.approx(peak, abs=1e-4)
 
 
+def test_the_censored_fit_takes_each_feature_alone_and_weighs_the_sites():
+    weights = dict(enumerate(np.linspace(0.5, 2, 20)))
+    z = np.outer(list(weights.values()), [1.5, 4]) + noise(20, 2)
+    z[z < 2] = np.nan
+    together = fit_censored(dict(enumerate(z)), weights, 2.0, direction=1)[0]
+    for column, fitted in zip(z.T, together, strict=True):
+        shares, sent = np.linspace(0.5, 2, 20) / np.hypot.reduce(list(weights.values())), column > 0
+
+        def loss(mean, column=column, shares=shares, sent=sent):
+            silent = stats.norm.logcdf(2, mean * shares[~sent]).sum()
+            return -silent - stats.norm.logpdf(column[sent], mean * shares[sent]).sum()
+
+        assert fitted == pytest.approx(optimize.minimize_scalar(loss, bounds=(0, 40)).x, abs=1e-3)
+
+
 @settings(max_examples=150, deadline=None, derandomize=True)
 @given(
     how=st.sampled_from(
