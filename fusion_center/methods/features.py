@@ -87,6 +87,9 @@ def _tabulate(sites: Sites, problem: Problem, finding: Finding) -> Rounds[_Table
     if problem.options.values and not values:
         values = yield from fetch_values(sites, indices)
     columns |= yield from fetch_texts(sites, indices, Names, Loci)
+    if finding.fit:
+        # The fit gave each site one weight, and the estimate's unit must follow it.
+        weights = weights or sites.weigh(values).of
     if values:
         weights = weights or (yield from fetch_weights(sites, values, indices))
         values = {node: values[node] for node in sorted(weights)}

@@ -218,3 +218,11 @@ def test_only_a_driver_beyond_chance_among_all_the_hits_is_warned_of():
     result = run_sites([Site(row) for row in z], method="pooled")
     assert [one.driven_by for one in result.features[:3]] == ["row 0", "row 1", None]
     assert "driven by one site, so check it there: 1 by row 1" in result.warnings
+
+
+def test_a_censored_fit_is_put_in_units_by_the_weights_that_it_used():
+    sites = [dataclasses.replace(site, samples=None, counts=None) for site in variant_sites()]
+    options = {"threshold": 3.5, "one_round": True, "sparsity": 2}
+    own, typical = (run_sites(sites, weights=w, **options) for w in ("inverse-variance", "site"))
+    assert [one.estimate for one in own.features] == [one.estimate for one in typical.features]
+    assert all(one.estimate for one in own.features)
