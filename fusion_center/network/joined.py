@@ -137,11 +137,11 @@ class Site:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.certified = False
+        # Of the certificate with which it last dialled in.
+        self.holder: Holder | None = None
         self.session = ""
         self.links: set[JoinedLink] = set()
         self.left = time.monotonic()
-        self.absence = self.GONE
         self.alive_until = 0.0
         # Links that no run holds: those that have served one, and those that have not.
         self._used: deque[JoinedLink] = deque()
@@ -151,6 +151,10 @@ class Site:
         self._promised = 0
         self._loop = asyncio.get_running_loop()
         self._waiting: set[asyncio.Event] = set()
+
+    @property
+    def certified(self) -> bool:
+        return bool(self.holder and self.holder.name)
 
     def add(self, link: JoinedLink) -> None:
         self.links.add(link)
@@ -201,7 +205,7 @@ class Site:
                     next(iter(self.links)).send(more_streams(1))
                 patience = None if self.links else self._expected_until - time.monotonic()
                 if patience is not None and patience <= 0:
-                    return Lost(self.absence, sent=False)
+                    return Lost((self.holder and self.holder.lapse) or self.GONE, sent=False)
                 changed.clear()
                 with contextlib.suppress(TimeoutError):
                     async with asyncio.timeout(patience):

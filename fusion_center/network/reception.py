@@ -90,7 +90,6 @@ class Reception:
             for link in site.links:
                 if refusal := NOT_LISTED if revoked else link.holder and link.holder.lapse:
                     self._warn(site.name, f"was refused, since it {refusal}")
-                    site.absence = refusal
                     link.end(refusal)
             if revoked or (not site.links and time.monotonic() - site.left > _REMEMBERED_SECONDS):
                 del self._sites[key]
@@ -113,6 +112,8 @@ class Reception:
     def _refusal(self, name: str, holder: tls.Holder | None) -> str | None:
         if holder and tls.NODE not in holder.roles:
             return "has no node's certificate"
+        if holder and holder.lapse:
+            return holder.lapse
         if holder and holder.name and holder.name.lower() != name.lower():
             return f"has the certificate of {holder.name}"
         known = self._sites.get(name.lower())
@@ -145,7 +146,7 @@ class Reception:
     ) -> str | None:
         site = self._sites.setdefault(name.lower(), Site(name))
         arrives = site.session != session or not site.links
-        site.session, site.certified = session, bool(holder and holder.name)
+        site.session, site.holder = session, holder
         link = JoinedLink(site, context, self._address.port, holder)
         if neighbour := self._by_peer.get(link.peer):
             neighbour.share_connection()
@@ -162,7 +163,6 @@ class Reception:
         return link.refusal
 
     def _welcome(self, site: Site, peer: str, holder: tls.Holder | None) -> None:
-        site.absence = Site.GONE
         self._news(f"{site.name} has joined from {peer}")
         if holder and holder.notice:
             self._warn(site.name, holder.notice)

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import hashes
 import fusion_center
 from fusion_center import RunError
 from fusion_center.cli import main
-from fusion_center.network import dialled
+from fusion_center.network import dialled, joined
 from fusion_center.network.admission import NOT_LISTED
 from fusion_center.network.certificates import Authority
 from fusion_center.options import Options
@@ -143,8 +143,9 @@ def test_a_dialled_site_is_revoked_and_a_nameless_one_goes_by_address(inside, pk
 
 @pytest.mark.parametrize("dials", [True, False], ids=["dialling", "dialled"])
 def test_a_site_that_expires_is_refused_until_it_is_renewed(
-    inside, pki, tmp_path, stderr, truth, dials
+    inside, pki, tmp_path, stderr, monkeypatch, truth, dials
 ):
+    monkeypatch.setattr(joined, "_REJOIN_SECONDS", 0.2)
     identity = tls.Identity.load(issue(pki, tmp_path, seconds=3, name="oslo"))
     if dials:
         center = inside.center(wait_for=1, tls=pki / "center")
