@@ -50,9 +50,7 @@ class _Table(NamedTuple):
     warnings: list[str]
 
 
-def describe(
-    sites: Sites, problem: Problem, finding: Finding, spent: int = 0
-) -> Rounds[Description]:
+def describe(sites: Sites, problem: Problem, finding: Finding, spent: int) -> Rounds[Description]:
     """`spent` is the payload bits that the finding took."""
     withheld = sites.withheld()
     found = yield from _tabulate(sites, problem, finding)

@@ -43,7 +43,7 @@ def survey(
     others = np.flatnonzero(known & ~np.isin(examined.indices, finding.indices))
     strengths = strength(examined.z, options)
     ranked = others[np.argsort(-strengths[others], kind="stable")]
-    allowance = SHARE_OF_BITS * (spent or plan.expected_bits)
+    allowance = SHARE_OF_BITS * spent
     complete = len(examined.indices) == problem.dimension
     columns: Columns = {}
     if any(tells(hello, Loci) for hello in sites.live.values()):

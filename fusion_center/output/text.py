@@ -1,7 +1,6 @@
 """A result for people: the features, the sites, then what it all cost."""
 
 from fusion_center import display
-from fusion_center.display import describe_plan as describe_plan
 from fusion_center.result import Communication, Result, SiteSummary
 from sparsemeans.terminal import table
 
