@@ -9,6 +9,7 @@ import json
 import os
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,9 @@ async def _host(sources: list[dict[str, Any]]) -> None:
     # A listening socket for each node, and a few centers' connections.
     allow_descriptors(4 * len(sources))
     sites = _sites(sources)
-    started = [await start_server(Node(site), Address("127.0.0.1", 0)) for site in sites]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        made = list(pool.map(Node, sites))
+    started = [await start_server(node, Address("127.0.0.1", 0)) for node in made]
     nodes = [
         {"address": str(address), "notes": site.notes}
         for (_, address), site in zip(started, sites, strict=True)

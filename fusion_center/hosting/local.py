@@ -18,6 +18,13 @@ from sparsemeans.synthetic import Model
 
 __all__ = ["Hosts", "Source", "files_hosted", "synthetic_hosted", "write_catalog"]
 
+# One pool of memory for all threads, in glibc and in Polars' jemalloc, so that what one file's
+# reading frees is used for the next, rather than kept aside or faulted in again.
+_ALLOCATORS = {
+    "MALLOC_ARENA_MAX": "1",
+    "_RJEM_MALLOC_CONF": "narenas:1,oversize_threshold:0,dirty_decay_ms:1000",
+}
+
 
 class Hosts:
     """Processes that are loading their sites. The caller may do other work until `wait`."""
@@ -33,7 +40,7 @@ class Hosts:
                 [sys.executable, "-P", "-m", "machine_node.host"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+                env={**_ALLOCATORS, **os.environ, "OPENBLAS_NUM_THREADS": "1"},
                 start_new_session=True,
             )
             self._processes.append(process)

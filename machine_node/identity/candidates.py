@@ -68,11 +68,12 @@ def match_doubtful(match: Match, known: pl.DataFrame, growing: bool) -> None:
     match.places[numbers], match.fits[numbers] = ABSENT, 0
     if rows.is_empty() or known.is_empty():
         return
-    free = known.with_row_index("row").filter(match.free(len(known)))
+    at = pl.Series("row", np.flatnonzero(match.free(len(known))), pl.UInt32)
+    free = known[at].with_columns(at)
     orders = allele_orders(match, known)
     if _match_lone_indels(match, free, orders):
         rows = rows.filter(match.places[numbers] < 0)
-        free = free.filter(match.free(len(known))[free["row"].to_numpy()])
+        free = free.filter(~np.isin(at.to_numpy(), match.places[numbers], kind="table"))
     if rows.is_empty() or (pairs := _candidates(rows, free)).is_empty():
         return
     pairs = pairs.filter(_same_variant_if_alleles_fit(match.build))

@@ -73,6 +73,10 @@ class Union:
 def _needs_a_link(rows: pl.DataFrame, known: pl.DataFrame, match: Match) -> bool:
     """Whether one list has only names where the other has only loci. A later site may have both."""
     nameless, placeless = pl.col("key") >= POSITIONAL * KIND, pl.col("locus") == 0
+    if not any(
+        side["key"].to_numpy().max(initial=0) >= POSITIONAL * KIND for side in (rows, known)
+    ):
+        return False
     ours = rows.select("key", "locus").filter(match.places == ABSENT)
     theirs = known.select("key", "locus").filter(match.free(len(known)))
     least = min(len(rows), len(known))
@@ -138,6 +142,8 @@ def _merged(catalog: Listing, rows: pl.DataFrame, match: Match) -> pl.DataFrame:
     known = _with_both_alleles(known, rows, source, match)
 
     new = rows.filter(match.places == ABSENT).rename({"locus": locus})
+    if new.is_empty():
+        return known
     new = _with_own_names(new).with_columns(
         *(pl.lit(0, pl.UInt64).alias(name) for name in known.columns if name not in new.columns),
         _first_votes(),

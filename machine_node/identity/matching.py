@@ -46,7 +46,7 @@ class Match:
     def free(self, size: int) -> Flags:
         """The catalog's rows that this site lacks."""
         free = np.ones(size - AMBIGUOUS, np.bool_)
-        free[self.places] = False
+        free[self.places.astype(np.intp)] = False
         return free[:size]
 
 
@@ -94,8 +94,7 @@ def _pair_by_locus(
 def _pair_by_name(rows: pl.DataFrame, known: pl.DataFrame, wanted: Flags, match: Match) -> None:
     key = rows["key"].to_numpy()
     ours = np.flatnonzero(wanted & (key > 0) & (key < VERSIONED * KIND))
-    theirs = np.flatnonzero(match.free(len(known)))
-    if not ours.size or not theirs.size:
+    if not ours.size or not (theirs := np.flatnonzero(match.free(len(known)))).size:
         return
     own = rows.select("key", "locus", "allele", "other")[ours]
     free = known.select(own.columns)[theirs]

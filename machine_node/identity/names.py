@@ -11,6 +11,7 @@ from sparsemeans.errors import InputError
 from sparsemeans.limits import MAX_NAME_BYTES
 
 _TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+_ROWS_A_SHEET = 1 << 20
 _MONTHS = "Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec"
 _DATE = rf"^(\d\d?-({_MONTHS})|({_MONTHS})-\d\d|\d{{4}}-\d\d-\d\d 00:00:00)$"
 
@@ -34,8 +35,9 @@ def keep_named(frame: pl.DataFrame, account: Account) -> pl.DataFrame:
         raise InputError("no row has a name: give the right column with --columns name=...")
     repeats = _repeated_features(frame)
     frame = frame if not repeats.size else frame.filter(kept(frame["name"], repeats, account))
-    dashed = frame["name"].filter(frame["name"].str.contains("-", literal=True))
-    if (dates := dashed.filter(dashed.str.contains(_DATE))).len():
+    if len(frame) <= _ROWS_A_SHEET and len(
+        dates := frame["name"].filter(frame["name"].str.contains(_DATE))
+    ):
         account.notes.append(
             f"a spreadsheet may have turned {counted(len(dates), 'name')} into dates, "
             f"such as {quote(dates[0])}"

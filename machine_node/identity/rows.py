@@ -21,9 +21,10 @@ def identify(table: Table, block: Block, roles: Mapping[str, int]) -> dict[str, 
     placed = {"chromosome", "position"} <= roles.keys()
     if not placed and "name" not in roles:
         return {}
-    names = pl.repeat(None, len(block.lines), dtype=pl.String, eager=True)
     if "name" in roles:
         names = cells.to_names(table.text(block, roles["name"]))
+    else:
+        names = pl.repeat(None, len(block.lines), dtype=pl.String, eager=True)
     coded = [role for role in _ALLELES if role in roles] + ["chromosome"] * placed
     found = {role: _coded(table.text(block, roles[role])) for role in coded}
     if placed:
@@ -68,14 +69,15 @@ def _reference(
 
 
 def _coded(text: pl.Series) -> pl.Series:
-    """Most blocks of a sorted file have one chromosome, and comparing is quicker than coding."""
-    if (
-        len(text) > 1
-        and text[0] == text[-1] == text[len(text) // 2]
-        and text.eq_missing(text[0]).all()
-    ):
-        return text.head(1).cast(pl.Categorical).new_from_index(0, len(text))
-    return text.cast(pl.Categorical)
+    """As a categorical. A few texts fill most rows, and hashes find those faster than a cast."""
+    common = text.gather_every(1 + len(text) // 64).alias("").value_counts(sort=True)[:4, 0]
+    hashes = text.hash().to_numpy()
+    codes = np.zeros(len(text), np.uint8)
+    for code, known in enumerate(common.hash().to_numpy(), 1):
+        codes += (hashes == known).view(np.uint8) * np.uint8(code)
+    rest, places = np.flatnonzero(codes == 0), codes - np.uint32(1)
+    places[rest] = len(common) + np.arange(rest.size)
+    return pl.concat([common, text.gather(rest)], rechunk=True).cast(pl.Categorical).gather(places)
 
 
 def _chromosomes(coded: pl.Series) -> pl.Series:

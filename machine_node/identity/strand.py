@@ -39,8 +39,10 @@ class Orientation:
 def orient(match: Match, catalog: Listing, growing: bool) -> Orientation:
     """Palindromes are taken as written, as all turned, by frequency, or not at all."""
 
+    places = match.places.astype(np.intp)
+
     def known(values: Codes | Flags) -> Codes:
-        return values.take(match.places, mode="clip").view(np.int8)
+        return values.take(places, mode="clip").view(np.int8)
 
     def count(rows: Flags) -> int:
         return int(np.count_nonzero(rows))
