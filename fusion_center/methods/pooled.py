@@ -14,7 +14,8 @@ from fusion_center.methods.method import Examined, Finding, Method, Rounds, Site
 from fusion_center.methods.problem import MOST_MACHINES, Problem
 from fusion_center.result import Plan
 from fusion_center.statistics.binomial import first, none_of
-from fusion_center.statistics.checks import check_signs, check_sparse, pooled_null
+from fusion_center.statistics.checks import check_signs, check_sparse, pooled_null, site_null
+from fusion_center.statistics.heterogeneity import drivers
 from fusion_center.statistics.pooling import best, pooled_z, significant, strength, z_cut
 from fusion_center.statistics.votes import Signs, agreements, strong_level
 from sparsemeans.arrays import Flags, Floats, Ints
@@ -67,6 +68,8 @@ class Pooled(Method):
             law = _information(sites, values) if problem.signal and options.bound else None
             chance = pooled_success(problem, len(values), law)
             plan = replace(plan, machines=len(values), success_probability=chance)
+        if options.max_sparsity and not noise_looks_normal(sites, problem, finding):
+            plan = replace(plan, success_probability=None)
         return replace(finding, plan=replace(plan, reach=finding.cut))
 
 
@@ -105,6 +108,18 @@ def judge(
         examined=Examined(indices, np.where(held, z, np.nan), values, weights),
         agreement={node: one.share for node, one in agreed.items()},
     )
+
+
+def noise_looks_normal(sites: Sites, problem: Problem, finding: Finding) -> bool:
+    """The chance of no false hit rests on normal tails, which a hit made by one site belies."""
+    if problem.options.assume_gaussian or not problem.signal or not len(finding.indices):
+        return True
+    z = np.array(list(finding.values.values()), dtype=np.float64)
+    weights = np.array(
+        [finding.weights[node] * ~np.isnan(finding.values[node]) for node in finding.values]
+    )
+    driven = drivers(np.nan_to_num(z), weights, weights, finding.cut or 0)[0] >= 0
+    return not driven.any() and all(site_null(one) == (0, 1) for one in sites.live.values())
 
 
 def measure_null(

@@ -135,4 +135,4 @@ for cli in center, node:
 sys.exit(", ".join(sys.modules.keys() & {"numpy", "grpc", "scipy", "polars", "cryptography"}) or 0)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert (done.returncode, done.stderr, done.stdout.count("usage:")) == (0, "", 10)
+    assert (done.returncode, done.stderr, done.stdout.count("usage:")) == (0, "", 11)

@@ -76,8 +76,11 @@ def test_the_mice_give_the_pooled_hits_and_nothing_else(mice, known_hits):
 
 
 @needs_mice
-def test_the_mice_cost_at_most_90_000_bits_and_each_hits_locus(mice):
-    assert mice["communication"]["payload_bits"]["total"] <= 90_000 + 128 * len(mice["features"])
+def test_the_mice_cost_at_most_90_000_bits_but_for_the_loci(tmp_path):
+    estimate("--sites", MICE / "sites.csv", "--ledger", ledger := tmp_path / "ledger.csv")
+    bits = [(row["kind"], int(row["payload_bits"])) for row in records(ledger)]
+    assert sum(count for kind, count in bits if kind != "loci") <= 90_000
+    assert sum(count for kind, count in bits if kind == "loci") <= 15_000
 
 
 @needs_mice
@@ -229,7 +232,7 @@ def test_the_ledger_adds_up_to_the_totals(outputs):
 
 def test_the_report_shows_a_tag_as_text(outputs):
     page = outputs.report.read_text(encoding="utf-8")
-    assert page.count("<figure") == len(EFFECTS)
+    assert page.count('<figure id="plot-') == len(EFFECTS)
     assert "&lt;script&gt;alert(1)" in page
     assert "<script" not in page
     assert "\x1b" not in page

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from fusion_center.methods.screening.scores import (
     GRADE_STEP,
@@ -33,11 +33,13 @@ from sparsemeans.queries import EIGHTH
 LOOKS = (0.0, 0.1, 0.25, 0.5, 1.0)
 # The share of the risk that is spent by each. The rest covers the error of the draws, and features
 # whose true mean is a little short of the target.
-_SPENT = (0.48, 0.55, 0.6, 0.63, 0.65)
+_SPENT = (0.4, 0.45, 0.49, 0.51, 0.52)
 # A bar is only drawn where so many features fall below it.
-_FEWEST_BELOW = 40
+_FEWEST_BELOW = 32
 # The peak is for features that so many sites or fewer carry.
 _FEW_SITES = 3
+# Noise may come so near the target at some few sites for this share of the features.
+_NEAR, _OFTEN = 0.6, 0.05
 # Every cell is made of whole bins, an eighth wide. One more bin stands for a missing value.
 BIN_EDGES = np.arange(-128, 129) * EIGHTH
 _ABSENT = len(BIN_EDGES) - 1
@@ -184,10 +186,20 @@ def _kinds_of_feature(conditions: Conditions) -> Iterator[tuple[bool, Floats, bo
     more = sorted({min(1 << power, machines) for power in range(2, machines.bit_length() + 1)})
     for count in (*few, *(count for count in more if count not in few)):
         lightest = (np.arange(machines) >= machines - count)[:, None]
-        if conditions.varying and (count in few or not conditions.sample):
+        if conditions.varying and (not conditions.sample or _is_guarded(conditions, count)):
             yield count in few, 1.0 * lightest, False, noise
         if conditions.gaps != "none":
             yield count in few, typical * lightest, True, noise
+
+
+def _is_guarded(conditions: Conditions, count: int) -> bool:
+    """Whether to allow for weight at so few sites, although the sample may show no such feature.
+
+    Among many sites, or at a low target, some two or three agree on noise too often for that.
+    """
+    near = conditions.sides * float(ndtr(_NEAR - conditions.target))
+    often = math.comb(len(conditions.shares), count) * near
+    return count == 1 or (count <= _FEW_SITES and often <= _OFTEN)
 
 
 @lru_cache(maxsize=2)

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +51,13 @@ def design(conditions: Conditions, costs: CostModel) -> Design:
     plain = dataclasses.replace(conditions, gaps="none", varying=False, sample=None)
     typical = conditions.target / math.sqrt(len(conditions.shares))
     level: float = min(max(round(8 * typical) + 4, 12), HIGHEST_LEVEL)
+    probing_all = PROBE_BITS * costs.dimension * len(conditions.shares)
     for given in dict.fromkeys((plain, conditions)):
+        # Where even silence clears the bars, small steps change nothing.
+        tried = [level]
+        while tried[-1] >= 12 and bits(given, tried[-1]) > probing_all:
+            tried.append(tried[-1] - 4)
+        level = min(tried, key=partial(bits, given))
         for step in (-4, 4, -2, 2, -1, 1, 0.5, -0.5, 0.25) if given == plain else (-2, -1, 1):
             while 0 <= level + step <= HIGHEST_LEVEL and bits(given, level + step) < bits(
                 given, level

@@ -14,7 +14,7 @@ import numpy as np
 from fusion_center.methods.evidence import Evidence
 from fusion_center.methods.fetching import bits_to_describe
 from fusion_center.methods.method import Finding, Reserve, Rounds, Sites
-from fusion_center.methods.pooled import Pooled, promise_like_pooling
+from fusion_center.methods.pooled import Pooled, noise_looks_normal, promise_like_pooling
 from fusion_center.methods.problem import Problem
 from fusion_center.methods.screening import plan as planning
 from fusion_center.methods.screening.calibration import probed_by
@@ -48,7 +48,7 @@ from sparsemeans.v1.node_pb2 import Grid, Settings
 # The share of a budget that scans and probes leave for the survivors' values and names.
 _KEPT_FOR_VALUES = 0.25
 # With more than this share of the features to fetch, it is cheaper to fetch them all.
-_MOST_FETCHED = 0.25
+_MOST_FETCHED = 0.45
 
 
 def screening_settings(problem: Problem, plan: Plan) -> Settings:
@@ -96,6 +96,7 @@ class Screening:
         promised = (reach or math.inf) <= max(seen.reach, finding.cut or 0) and not options.reach
         # The sites' shares of gaps do not tell whether the same features fall in them all.
         promised &= not any(hello.missing for hello in sites.live.values())
+        promised &= noise_looks_normal(sites, problem, finding)
         plan = promise_like_pooling(problem, plan, len(sites.live), short=not promised)
         plan = dataclasses.replace(plan, reach=reach)
         return dataclasses.replace(finding, plan=plan, warnings=warnings)

@@ -214,3 +214,13 @@ def test_a_plain_cut_on_p():
     for method in ("adaptive", "pooled"):
         result = estimate(x, p_threshold=5e-8, method=method)
         assert result.support == passing(stouffer(x), 5.45131).tolist()
+
+
+@pytest.mark.parametrize("method", ["adaptive", "pooled"])
+def test_with_a_bound_on_k_a_hit_made_by_one_site_leaves_no_stated_chance(method):
+    x, options = noise(8), {"max_sparsity": 4, "snr": 0.6, "method": method}
+    x[:, :2] += 3.5
+    assert estimate(x, **options).plan.success_probability > 0.97
+    x[5, 100] = 30
+    result = estimate(x, **options)
+    assert (result.support, result.plan.success_probability) == ([0, 1, 100], None)
