@@ -185,10 +185,12 @@ def race(folder: Path, variants: int, arguments: argparse.Namespace) -> list[lis
         runners["one polars query"] = query, False
     if not arguments.no_plink:
         runners["plink1.9 --meta-analysis"] = plink, False
-    runs = {}
-    for name, (runner, packed) in runners.items():
-        repeats = 1 if runner is plink else arguments.repeats
-        runs[name] = sorted(runner(files(packed)) for _ in range(repeats))[repeats // 2]
+    taken: dict[str, list[Run]] = {name: [] for name in runners}
+    # In turns, so that all meet the same weather.
+    for _ in range(arguments.repeats):
+        for name, (runner, packed) in runners.items():
+            taken[name].append(runner(files(packed)))
+    runs = {name: sorted(some)[len(some) // 2] for name, some in taken.items()}
     first, rows = next(iter(runs.values())), 0.95 * variants * arguments.sites
     return [
         [
@@ -214,7 +216,7 @@ def main() -> None:
     parser.add_argument("--gzip", action="store_true", help="also run ours on gzipped files")
     parser.add_argument("--no-plink", action="store_true", help="leave PLINK out")
     parser.add_argument("--no-query", action="store_true", help="leave the polars query out")
-    parser.add_argument("--repeats", type=int, default=1, help="the median of so many, but PLINK")
+    parser.add_argument("--repeats", type=int, default=1, help="the median of so many")
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="make the files there, once")
     arguments = parser.parse_args()
     if not arguments.no_plink and not shutil.which("plink1.9"):

@@ -16,7 +16,7 @@ from sparsemeans.bits import Bits
 from sparsemeans.errors import SparseMeansError, WireError
 from sparsemeans.queries import Wire, decode_query
 from sparsemeans.queries.query import every_kind
-from sparsemeans.robust import centre_and_scale, inflation
+from sparsemeans.robust import centre_and_scale, inflation, median
 from sparsemeans.v1.node_pb2 import Drop, ExchangeRequest, ExchangeResponse, Hello
 from sparsemeans.version import VERSION
 
@@ -143,5 +143,4 @@ def _typical(values: float | Floats | None) -> float:
     """The median of those that are known, or 0."""
     if not isinstance(values, np.ndarray):
         return values or 0.0
-    known = values[values > 0]
-    return float(np.median(known, overwrite_input=True)) if known.size else 0.0
+    return median(values[values > 0])

@@ -40,10 +40,12 @@ def centre_and_scale(z: Floats, enough: int = ENOUGH) -> tuple[float, float]:
 def inflation(z: Floats) -> float:
     """Devlin and Roeder's lambda: the median of z^2 against noise's. 0 with no values."""
     sizes = np.abs(z[:: max(1, len(z) // _ENOUGH_FOR_LAMBDA)])
-    sizes = sizes[~np.isnan(sizes)]
-    if not (count := len(sizes)):
+    return median(np.square(sizes[~np.isnan(sizes)], dtype=np.float64)) / _NULL_MEDIAN
+
+
+def median(scratch: Floats) -> float:
+    """Reorders its input, and is 0 for none. NumPy's own takes six times as long."""
+    if not (count := len(scratch)):
         return 0.0
-    # NumPy's own median takes ten times as long.
-    sizes.partition(count // 2)
-    middles = sizes[count // 2], sizes[: (count + 1) // 2].max()
-    return float(np.square(middles, dtype=np.float64).mean()) / _NULL_MEDIAN
+    scratch.partition(count // 2)
+    return (float(scratch[count // 2]) + float(scratch[: (count + 1) // 2].max())) / 2

@@ -18,11 +18,14 @@ from sparsemeans.synthetic import Model
 
 __all__ = ["Hosts", "Source", "files_hosted", "synthetic_hosted", "write_catalog"]
 
-# One pool of memory for all threads, in glibc and in Polars' jemalloc, so that what one file's
-# reading frees is used for the next, rather than kept aside or faulted in again.
+# For glibc and Polars' jemalloc: one pool for all threads, so that what one file's reading frees is
+# used for the next. Whole columns come in huge pages, and soon go back to the system.
 _ALLOCATORS = {
     "MALLOC_ARENA_MAX": "1",
-    "_RJEM_MALLOC_CONF": "narenas:1,oversize_threshold:0,dirty_decay_ms:1000",
+    "MALLOC_MMAP_THRESHOLD_": "6000000",
+    "MALLOC_TRIM_THRESHOLD_": "40000000",
+    "_RJEM_MALLOC_CONF": "narenas:1,oversize_threshold:0,dirty_decay_ms:300,muzzy_decay_ms:0",
+    "POLARS_THP": "1" if sys.platform == "linux" else "0",
 }
 
 

@@ -14,7 +14,7 @@ from machine_node.columns.rounding import ENOUGH
 from machine_node.columns.selection import IDENTITY, Selection, passes_filters
 from machine_node.columns.statistic import Scores, to_z
 from machine_node.formats import cells
-from machine_node.formats.table import Block, Table
+from machine_node.formats.table import Block, Probability, Table
 from machine_node.formats.vocabulary import CONFIDENCE, ROW_LABELS
 from machine_node.identity.names import keep_named
 from machine_node.identity.rows import features_of, identify
@@ -22,6 +22,7 @@ from machine_node.reading import Account, Reading, counted
 from sparsemeans.arrays import Floats, Ints
 from sparsemeans.errors import InputError
 from sparsemeans.reading import ReadOptions
+from sparsemeans.robust import median
 
 _PLAIN = ("z", "effect", "ratio", "se", "t", "df", "lower", "upper")
 _COUNTS = ("n", "effective_n", "cases", "controls")
@@ -51,6 +52,7 @@ def read_results(table: Table, roles: Roles, options: ReadOptions, account: Acco
         if rows is not None:
             for role in numbers:
                 numbers[role] = numbers[role][rows]
+    del frame
     typical, counts = _sizes(numbers.pop("n", None))
     effective, effective_counts = _sizes(numbers.pop("effective_n", None))
     samples = options.samples or typical or effective
@@ -88,13 +90,9 @@ def _gather(
 
 
 def _wanted(roles: Roles) -> dict[int, type[pl.DataType]]:
-    """A p-value is read as text, for 1e-400 is no float."""
-    texts = {*IDENTITY, "p", "counted"} - {"position"}
-    wanted: dict[int, type[pl.DataType]] = {
-        place: pl.Int64 if role == "position" else pl.Float64
-        for role, place in roles.items()
-        if role != "test"
-    }
+    texts = {*IDENTITY, "counted"} - {"position"}
+    kinds: dict[str, type[pl.DataType]] = {"position": pl.Int64, "p": Probability}
+    wanted = {place: kinds.get(role, pl.Float64) for role, place in roles.items() if role != "test"}
     return wanted | {place: pl.String for role, place in roles.items() if role in texts}
 
 
@@ -107,7 +105,7 @@ def _numbers(table: Table, block: Block, roles: Roles) -> Numbers:
         log_p = -np.abs(table.numbers(block, roles["log10p"])) * np.log(10)
         numbers |= {"log_p": np.where(np.isinf(log_p), -745, log_p), "bounded": np.isinf(log_p)}
     elif "p" in roles:
-        text = table.text(block, roles["p"])
+        text = block.columns[roles["p"]]
         try:
             numbers["log_p"], numbers["bounded"] = cells.to_log_p(text, table.decimal_comma)
         except cells.NotANumberError as error:
@@ -264,9 +262,10 @@ def _sizes(sizes: Floats | None) -> tuple[float | None, Floats | None]:
     if sizes is None:
         return None, None
     usable = (sizes > 0) & (sizes < 1e30)
-    known = sizes if usable.all() else sizes[usable]
+    known = sizes[usable]
     if not known.size:
         return None, None
     if known.min() == known.max():
         return float(known[0]), None
-    return float(np.median(known)), np.where(usable, sizes, np.nan).astype(np.float32)
+    each = np.where(usable, sizes, np.nan).astype(np.float32)
+    return median(known), each

@@ -1,14 +1,14 @@
 """The fast way through delimited text: Polars parses the wanted columns of regular lines.
 
-Polars pads a short row and cuts a long one without a word, so the separators of every line are
-counted first. Text with any quote, comment, blank line or uneven row is left to `delimited`.
+Polars pads a short row and cuts a long one without a word, so the separators are counted too. Text
+with any quote, comment, blank line or uneven row is left to `delimited`.
 """
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from machine_node.formats.table import Block, Wanted
+from machine_node.formats.table import Block, Probability, Wanted
 
 _NEWLINE, _SPACE = b"\n "
 # Separators are counted in a byte.
@@ -33,9 +33,9 @@ class RegularParser:
             if not text.isascii():
                 return None
             data = _single_spaces(data)
-        if not self._is_regular(np.frombuffer(data, np.uint8)):
-            return None
         frame = self._read(data)
+        if not self._is_full(frame, data) and not self._is_regular(np.frombuffer(data, np.uint8)):
+            return None
         if frame is None:
             # A file with one NA has more, and text is then the quicker start.
             self._wanted = dict.fromkeys(self._wanted, pl.String)
@@ -45,6 +45,18 @@ class RegularParser:
         columns = (c.fill_null("") if c.dtype == pl.String and c.has_nulls() else c for c in frame)
         lines = np.arange(first_line, first_line + len(frame))
         return Block(dict(zip(self._wanted, columns, strict=True)), lines)
+
+    def _is_full(self, frame: pl.DataFrame | None, data: bytes) -> bool:
+        """Quicker, where it tells: if no row lacks its last cell, the total shows none has more."""
+        if frame is None or self._width - 1 not in self._wanted or frame[:, -1].has_nulls():
+            return False
+        codes = np.frombuffer(data, np.uint8)
+        return bool(
+            any(column.dtype.is_numeric() and not column.has_nulls() for column in frame)
+            and not (self._odd_start[codes[0]] or any(mark in data for mark in b"#`\x1a"))
+            and np.count_nonzero(codes == _NEWLINE) == len(frame)
+            and np.count_nonzero(codes == ord(self._separator)) == len(frame) * (self._width - 1)
+        )
 
     def _is_regular(self, data: NDArray[np.uint8]) -> bool:
         marks = data == _NEWLINE
@@ -60,17 +72,27 @@ class RegularParser:
         )
 
     def _read(self, data: bytes) -> pl.DataFrame | None:
+        kinds = {c: pl.Float64 if kind is Probability else kind for c, kind in self._wanted.items()}
         try:
-            return pl.read_csv(
+            frame = pl.read_csv(
                 data,
                 has_header=False,
                 separator=self._separator,
                 quote_char=None,
-                schema={str(c): self._wanted.get(c, pl.String) for c in range(self._width)},
+                schema={str(c): kinds.get(c, pl.String) for c in range(self._width)},
                 columns=list(self._wanted),
             )
         except (pl.exceptions.PolarsError, OSError):
             return None
+        for place, column in zip(kinds, frame, strict=True):
+            if self._wanted[place] is Probability and not _are_plain_probabilities(column):
+                self._wanted[place] = pl.String
+                return self._read(data)
+        return frame
+
+
+def _are_plain_probabilities(column: pl.Series) -> bool:
+    return bool(column.is_between(1e-300, 1).all(ignore_nulls=False))
 
 
 def _single_spaces(data: bytes) -> bytes:

@@ -53,7 +53,7 @@ def open_parquet(path: Path, account: Account) -> Table:
         for part, lines in parts([flat[place] for place in wanted]):
             found = {place: part.get_column(flat[place]) for place in wanted}
             yield Block(
-                {p: c if c.dtype == wanted[p] else _text(c) for p, c in found.items()}, lines
+                {p: c if type(c.dtype) is wanted[p] else _text(c) for p, c in found.items()}, lines
             )
 
     head = pl.DataFrame([_text(top.get_column(name)) for name in flat])

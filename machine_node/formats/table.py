@@ -25,6 +25,10 @@ MAX_CELLS = 100_000_000
 _BATCH_ROWS = 150_000
 
 
+class Probability(pl.Float64):
+    """Wanted as text wherever a float would not do, as for 1e-400, 0.000 or a value past 1."""
+
+
 def read_ahead(source: Iterator[T]) -> Iterator[T]:
     """Each item is made on another core while the caller works on the one before."""
     with ThreadPoolExecutor(1) as reader:

@@ -77,7 +77,7 @@ def _coded(text: pl.Series) -> pl.Series:
         codes += (hashes == known).view(np.uint8) * np.uint8(code)
     rest, places = np.flatnonzero(codes == 0), codes - np.uint32(1)
     places[rest] = len(common) + np.arange(rest.size)
-    return pl.concat([common, text.gather(rest)], rechunk=True).cast(pl.Categorical).gather(places)
+    return pl.concat([common, text.gather(rest)], rechunk=True).cast(pl.Categorical)[places]
 
 
 def _chromosomes(coded: pl.Series) -> pl.Series:

@@ -11,6 +11,7 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -151,7 +152,7 @@ def _looks(
         own = bins[place].astype(np.intp)
         steps[0] += scanned.take(own, axis=1)
         steps[np.searchsorted(ends, place, "right")] += (probed - scanned).take(own, axis=1)
-    return [scores(totals, conditions, 1) for totals in steps.cumsum(axis=0)]
+    return [scores(totals, conditions, 1) for totals in accumulate(steps)]
 
 
 @lru_cache(maxsize=2)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from machine_node.formats import lines
 from machine_node.formats.regular import RegularParser
+from machine_node.formats.table import Probability
 from sparsemeans.errors import InputError
 
 HEADER = ["id", "chr", "pos", "a1", "a2", "eaf", "beta", "se", "p", "n", "unused"]
@@ -26,20 +27,20 @@ FAULTS = st.one_of(
 )
 
 
-def content(separator, ending, faults):
+def content(separator, ending, faults, width):
     rows = [
-        [f"rs{n}", "1", f"{n}00", "A", "G", ".2", f"{n - 5}.5", "2", ".5", "90", "x"]
+        [f"rs{n}", "1", f"{n}00", "A", "G", ".2", f"{n - 5}.5", "2", ".5", "90", "x"][:width]
         for n in range(12)
     ]
     for kind, row, *details in sorted(faults, key=lambda fault: fault[0]):
         if kind == "cell":
-            rows[row][details[0]] = details[1]
+            rows[row][details[0] % width] = details[1]
         elif kind == "line":
-            rows.insert(row, list(details[0]))
+            rows.insert(row, details[0][:width])
         elif rows[row]:
             # A short row and a long one, which together have the right number of cells.
             rows[details[0]].append(rows[row].pop())
-    return ending.join(separator.join(row) for row in [HEADER, *rows])
+    return ending.join(separator.join(row) for row in [HEADER[:width], *rows])
 
 
 def outcome(load, path):
@@ -52,7 +53,7 @@ def outcome(load, path):
 
 
 @settings(
-    max_examples=100,
+    max_examples=150,
     deadline=None,
     derandomize=True,
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
@@ -62,9 +63,10 @@ def outcome(load, path):
     st.sampled_from(["\n", "\r\n", " \n "]),
     st.lists(FAULTS, max_size=3),
     st.sampled_from([200, 1 << 20]),
+    st.sampled_from([9, 10, 11]),
 )
-def test_both_ways_agree(load, save, separator, ending, faults, block):
-    path = save(content(separator, ending, faults))
+def test_both_ways_agree(load, save, separator, ending, faults, block, width):
+    path = save(content(separator, ending, faults, width))
     with mock.patch.object(lines, "_BLOCK", block):
         fast = outcome(load, path)
         with mock.patch.object(RegularParser, "parse", return_value=None):
@@ -77,3 +79,15 @@ def test_usual_files_take_the_fast_way(text):
     block = parser.parse(text.encode(), 7)
     assert {c: block.columns[c].to_list() for c in (0, 1)} == {0: ["a", "b"], 1: [1, 2]}
     assert block.lines.tolist() == [7, 8]
+
+
+@pytest.mark.parametrize("p", ["1e-400", "0.000", "", "nan", "1.5"])
+def test_a_p_value_that_no_float_holds_comes_as_it_is_written(p):
+    parser = RegularParser("\t", 2, {0: pl.Float64, 1: Probability})
+    assert parser.parse(b"1\t0.5\n", 1).columns[1].to_list() == [0.5]
+    assert parser.parse(f"1\t0.5\n2\t{p}\n".encode(), 2).columns[1].to_list() == ["0.5", p]
+
+
+@pytest.mark.parametrize("text", ["1\t2\t3\n4\n", "1\t2\t3\n4\t5\n", "1\t2\n\n", "1\t2\n#\t3\n"])
+def test_uneven_rows_and_comments_are_left_to_the_careful_way(text):
+    assert RegularParser("\t", 2, {0: pl.String, 1: pl.Float64}).parse(text.encode(), 1) is None
