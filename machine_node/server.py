@@ -88,7 +88,7 @@ class _Service:
             async with stream.limit:
                 while isinstance(request := await context.read(), bytes):
                     stream.last_heard = time.monotonic()
-                    if stream in self._streams:
+                    if stream.limit.when() and stream in self._streams:
                         stream.limit.reschedule(None)
                     if refusal := notice_in(request).refusal:
                         tell(f"warning: the center at {stream.peer} says that this node {refusal}")

@@ -26,6 +26,7 @@ def nodes_refusal(reason: str) -> bytes:
 
 _REQUEST_TAGS = (more_streams(0)[:1], centers_refusal("?")[:1])
 _RESPONSE_TAG = nodes_refusal("?")[:1]
+_NO_NOTICE = ExchangeRequest()
 
 
 def notice_in(request: bytes) -> ExchangeRequest:
@@ -36,7 +37,7 @@ def notice_in(request: bytes) -> ExchangeRequest:
             if notice.refusal:
                 notice.refusal = notice.refusal[:_LONGEST]
             return notice
-    return ExchangeRequest()
+    return _NO_NOTICE
 
 
 def refusal_in(response: bytes) -> str:

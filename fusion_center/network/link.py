@@ -39,9 +39,12 @@ class Link(ABC):
 
     def carried(self) -> tuple[int, int] | None:
         """Socket bytes down and up since the last call."""
-        readings = [totals for meter in self._meters if (totals := meter.totals())]
-        down, up = sum(one[0] for one in readings), sum(one[1] for one in readings)
-        if not self._measured or len(readings) < len(self._meters) or (self.connected and not down):
+        down = up = 0
+        for meter in self._meters:
+            if not (totals := meter.totals()):
+                return None
+            down, up = down + totals[0], up + totals[1]
+        if not self._measured or (self.connected and not down):
             return None
         before, self._charged = self._charged, (down, up)
         return down - before[0], max(up - before[1], 0)
