@@ -10,9 +10,9 @@ from sparsemeans.errors import InputError, RunError
 
 class JsonLog:
     def __init__(self, path: str, flag: str, called: str) -> None:
-        self._called = called
+        self._path, self._called = Path(path).absolute(), called
         try:
-            self._file = Path(path).open("ab", buffering=0)  # noqa: SIM115 (open until exit)
+            self._path.open("ab").close()
         except OSError as error:
             raise InputError(
                 f"cannot write {flag} {path} ({error.strerror}): choose another file"
@@ -21,7 +21,10 @@ class JsonLog:
     def __call__(self, record: dict[str, Any]) -> None:
         """Called before an answer leaves, so that nothing is revealed off the record."""
         stamped = {"time": datetime.now(UTC).isoformat(timespec="milliseconds"), **record}
+        line = json.dumps(stamped, default=lambda a: a.tolist()).encode() + b"\n"
         try:
-            self._file.write(json.dumps(stamped, default=lambda a: a.tolist()).encode() + b"\n")
+            # Opened each time, so that a log that was rotated or deleted starts afresh.
+            with self._path.open("ab", buffering=0) as file:
+                file.write(line)
         except OSError as error:
             raise RunError(f"it cannot write its {self._called} ({error.strerror})") from None

@@ -14,7 +14,7 @@ from fusion_center.output.progress import progress
 from fusion_center.output.tables import to_csv
 from fusion_center.output.text import render_text
 from fusion_center.result import Entry, Feature, Result
-from sparsemeans.errors import InputError, RunError
+from sparsemeans.errors import InputError
 from sparsemeans.flags import add_flags, from_flags
 from sparsemeans.reading import ReadOptions
 from sparsemeans.terminal import tell
@@ -65,8 +65,8 @@ def run(arguments: argparse.Namespace) -> None:
     try:
         with progress(ledger):
             result = _estimate(arguments, files, options, method, ledger)
-    except RunError:
-        # What a failed run spent is still spent.
+    except BaseException:
+        # What a failed or interrupted run spent is still spent.
         if arguments.ledger and ledger.entries:
             write_output(arguments.ledger, to_csv(Entry, ledger.entries))
         raise

@@ -58,6 +58,15 @@ class Dispatcher:
         self.ledger.rename(self.names[node], name)
         self.names[node] = name
 
+    def time_left(self) -> float:
+        """Raises RunError if there is none."""
+        remaining = self._deadline - time.monotonic()
+        if remaining <= 0:
+            raise RunError(
+                f"the run passed --timeout {self._timeout:g} after {self.rounds} rounds: raise it"
+            )
+        return remaining
+
     def bits_left(self) -> float:
         return self.budget - self.reserved - self.ledger.payload_bits
 
@@ -170,9 +179,4 @@ class Dispatcher:
         self.ledger.record_socket(name, self.transport.carried(node))
 
     def _patience(self) -> float:
-        remaining = self._deadline - time.monotonic()
-        if remaining <= 0:
-            raise RunError(
-                f"the run passed --timeout {self._timeout:g} after {self.rounds} rounds: raise it"
-            )
-        return remaining * _PATIENCE
+        return self.time_left() * _PATIENCE

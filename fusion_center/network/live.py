@@ -148,6 +148,16 @@ class LiveTransport(Transport):
             link.refusal = NOT_LISTED if name else f"has no name, and its address {NOT_LISTED}"
         return link.refusal
 
+    def unheard_of(self, names: Sequence[str]) -> list[str]:
+        admitted = set(self._admitted or ())
+        unheard = admitted - {*map(str.lower, names), *(str(p).lower() for p in self._places)}
+        # A node that has not greeted goes by its address, and may be any of them.
+        nameless = sum(
+            name == str(place) and name.lower() not in admitted
+            for name, place in zip(names, self._places, strict=True)
+        )
+        return sorted(unheard) if len(unheard) > nameless else []
+
     def peer(self, node: int) -> str | None:
         link, place = self._links.get(node), self._places[node]
         if isinstance(place, Address):

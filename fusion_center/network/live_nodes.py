@@ -40,8 +40,8 @@ class LiveNodes:
         places: list[Place] = [*addresses]
         if self.reception:
             places += on_loop(self.reception.sites(seconds, given_up))
-        if not places:
-            raise RunError("no node has dialled in: start them with --dial, and read what they say")
+            if not places:
+                raise RunError(f"no node has dialled in: {self.reception.why_absent()}")
         return LiveTransport(places, self._links, keep_open, admitted=read_admitted(self._admit))
 
     def close(self) -> None:

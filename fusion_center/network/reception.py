@@ -182,20 +182,24 @@ class Reception:
             self._warnings[name] = text
             tell(f"warning: {name} {text}")
 
-    def _too_few(self, seconds: float) -> str:
+    def why_absent(self) -> str:
+        """The refusals of nodes that are not here, or else what to try."""
         present = self.present
         others = [f"{name} {text}" for name, text in self._warnings.items() if name not in present]
-        advice = "start the others, and read what they say"
+        advice = f"start {'the others' if present else 'them with --dial'}, and read what they say"
         if self._identity:
             advice += (
                 " (one whose certificate has expired, or is another CA's, never gets this far)"
             )
+        return first_few(others, 3, "; ") or advice
+
+    def _too_few(self, seconds: float) -> str:
+        present = self.present
         return (
             f"only {len(present)} of --wait-for {self._wait_for} nodes have dialled "
             f"{self._address} within {seconds:.3g} s"
             + (f" ({first_few(present)})" if present else "")
-            + ": "
-            + (first_few(others, 3, "; ") or advice)
+            + f": {self.why_absent()}"
         )
 
 

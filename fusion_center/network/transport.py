@@ -41,6 +41,10 @@ class Transport(ABC):
         """Why a node that has greeted by this name, or by none, is not admitted."""
         return None
 
+    def unheard_of(self, names: Sequence[str]) -> list[str]:
+        """The admitted sites that are not among the nodes, which now go by these names."""
+        return []
+
     def peer(self, node: int) -> str | None:
         """The node's address."""
         return None

@@ -65,7 +65,8 @@ async def serve(
         print(f"listening on {address}", flush=True)
         await stopped.wait()
         # Only our own calls are waited for: a watcher of our health would never leave.
-        refusing = asyncio.create_task(server.stop(listening.drain_seconds))
+        # gRPC's own grace is longer, so that it is we who cancel what remains, and say so.
+        refusing = asyncio.create_task(server.stop(listening.drain_seconds + 1))
         await _drain(center.calls, listening.drain_seconds, stopped)
         await server.stop()
         await refusing
@@ -79,6 +80,8 @@ async def _drain(calls: Collection[object], seconds: float, stopped: asyncio.Eve
     deadline = time.monotonic() + seconds
     while calls and not stopped.is_set() and time.monotonic() < deadline:
         await asyncio.sleep(0.02)
+    if calls:
+        tell(f"warning: cancelling {len(calls)} unfinished calls; --drain {seconds:g} is the wait")
 
 
 class _Center:

@@ -259,12 +259,14 @@ def test_no_node_outlives_its_command(ending, status):
 
 
 @pytest.mark.usefixtures("_ctrl_c_works")
-def test_ctrl_c_ends_a_waiting_run_quietly(rogues):
+def test_ctrl_c_ends_a_waiting_run_quietly_and_keeps_its_ledger(rogues, tmp_path):
     with Relays([rogues["silent"]]) as relays:
-        words = [*CENTER, "estimate", *flags(nodes=relays.addresses, timeout=86400, **ASK)]
+        options = {"nodes": relays.addresses, "timeout": 86400, "ledger": tmp_path / "l", **ASK}
+        words = [*CENTER, "estimate", *flags(**options)]
         with subprocess.Popen(words, env=environment(), stderr=subprocess.PIPE) as command:
-            wait_until(lambda: relays.totals()[1])
+            wait_until(lambda: relays.totals()[1] and _keeps_waiting(command.pid))
             command.send_signal(signal.SIGINT)
             errors = command.communicate(timeout=PATIENCE)[1]
     assert command.returncode == 130
     assert all(line.startswith(b"working: ") for line in errors.splitlines())
+    assert "hello" in (tmp_path / "l").read_text()

@@ -20,6 +20,7 @@ from fusion_center.service.metrics import Metrics
 from fusion_center.service.runs import Run, Runs
 from machine_node.cli import main as node_main
 from sparsemeans import keys, tls
+from sparsemeans.json_log import JsonLog
 from tests.integration.inside import SITES, unchecked
 from tests.integration.methods import METHODS
 from tests.integration.processes import wait_until
@@ -126,6 +127,16 @@ def test_a_dialling_site_is_revoked_and_admitted_again(inside, pki, admit, stder
         center.estimate(**ASK)
 
 
+def test_an_admitted_site_that_never_came_is_named(inside, pki, admit):
+    dialled = inside.listening(0, "lima", pki / "lima")
+    center = inside.center([dialled], wait_for=1, tls=pki / "center", admit=admit)
+    inside.dialling(1, "oslo", center.address, pki / "oslo")
+    warning = "--admit lists sites that took no part: kyoto"
+    assert warning in center.estimate(machines=2, **METHODS["pooled"]).warnings
+    admit.write_text("lima oslo")
+    assert "--admit" not in str(center.estimate(machines=2, **METHODS["pooled"]).warnings)
+
+
 def test_a_dialled_site_is_revoked_and_a_nameless_one_goes_by_address(inside, pki, admit, stderr):
     lima, nameless = (
         inside.listening(0, "lima", pki / "lima"),
@@ -213,6 +224,14 @@ def test_the_center_logs_who_asked_what(inside, servers, pki, tmp_path):
     assert (failed["client"], failed["outcome"], failed["found"]) == (None, "failed", None)
     assert "--min-nodes 2" in failed["error"]
     assert failed["peer"].startswith("127.0.0.1:")
+
+
+def test_a_log_that_was_moved_away_starts_afresh(tmp_path):
+    log = JsonLog(str(tmp_path / "log"), "--log-runs", "run log")
+    log({"run": 1})
+    (tmp_path / "log").rename(tmp_path / "log.1")
+    log({"run": 2})
+    assert [json.loads((tmp_path / name).read_text())["run"] for name in ("log.1", "log")] == [1, 2]
 
 
 def test_an_answer_that_cannot_be_logged_is_withheld():

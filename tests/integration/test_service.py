@@ -192,7 +192,8 @@ def test_a_center_stops_during_a_run_that_outlasts_its_drain(servers, rogues):
         wait_until(lambda: metrics(server)["active_runs"])
         assert server.terminate() == 0
         assert f"{server.address} lost its connection" in error_line(waiting.result(), 1)
-    assert len(server.stderr.splitlines()) == 1
+    assert len(server.stderr.splitlines()) == 2
+    assert "cancelling 1 unfinished calls; --drain 0.2" in server.stderr
 
 
 @pytest.mark.parametrize("dials", [False, True], ids=["dialled", "dialling"])
