@@ -91,5 +91,8 @@ class Cluster:
 
 
 def _options_and_method(keywords: dict[str, Any]) -> tuple[Options, Method | None]:
-    own = None if isinstance(keywords.get("method", ""), str) else as_method(keywords.pop("method"))
+    given = keywords.get("method", "")
+    if isinstance(given, str) and ":" in given:
+        raise InputError(f"in Python, import {given} and give method= the class or an object of it")
+    own = None if isinstance(given, str) else as_method(keywords.pop("method"))
     return Options.from_keywords(keywords), own

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from fusion_center.methods.choice import BuiltIn
 from fusion_center.methods.features import describe
 from fusion_center.methods.method import Exclude, Method, Reserve, Rounds, Sites
-from fusion_center.methods.own import check_round, checked
+from fusion_center.methods.own import check_plan, check_round, check_rounds, checked
 from fusion_center.methods.problem import Problem, Profile, profiles_of
 from fusion_center.methods.summary import summarise
 from fusion_center.network.dispatcher import Dispatcher
@@ -21,6 +21,7 @@ from fusion_center.result import Plan, Result
 from fusion_center.statistics import checks
 from fusion_center.statistics.weights import check_weighting, weigh
 from sparsemeans.errors import InputError
+from sparsemeans.terminal import first_few
 from sparsemeans.v1.node_pb2 import Hello
 
 T = TypeVar("T")
@@ -55,6 +56,13 @@ def run(
         finding = _talk(method.run(sites, problem, plan), membership, dispatcher)
         finding = checked(finding, problem.dimension)
         warnings += [*finding.warnings, *checks.check_bound(len(finding.indices), options)]
+        if dispatcher.withheld and not isinstance(method, BuiltIn):
+            warnings.append(
+                f"--budget {options.budget} held back {dispatcher.withheld} of the method's "
+                "queries, so its answer rests on fewer replies than it asked for"
+            )
+        if unheard := transport.unheard_of(membership.names):
+            warnings.append(f"--admit lists sites that took no part: {first_few(unheard)}")
         plan = _as_promised(problem, finding.plan or plan)
         finding = dataclasses.replace(finding, plan=plan, warnings=warnings)
         if options.values and options.rule != "exact" and not finding.values:
@@ -74,6 +82,7 @@ def plan_run(transport: Transport, options: Options) -> Plan:
 
 
 def _talk(rounds: Rounds[T], membership: Membership, dispatcher: Dispatcher) -> T:
+    check_rounds(rounds)
     replies: Any = None
     dispatcher.reserved = 0
     while True:
@@ -82,6 +91,7 @@ def _talk(rounds: Rounds[T], membership: Membership, dispatcher: Dispatcher) -> 
         except StopIteration as stop:
             outcome: T = stop.value
             return outcome
+        dispatcher.time_left()  # A loop that sends nothing must end too.
         if isinstance(step, Reserve):
             dispatcher.reserved, replies = step.bits, {}
             continue
@@ -104,6 +114,7 @@ def _enrol_and_plan(
     problem = _with_sites(membership, problem)
     plan = method.plan(problem)
     while True:
+        check_plan(plan)
         membership.enrol(plan.machines)
         samples, enrolled = membership.fewest_samples, len(membership.live)
         met = _with_sites(membership, problem)

@@ -1,14 +1,17 @@
 """A researcher's own method: loading it, and refusing what it must not yield or return."""
 
 import dataclasses
+import inspect
 import pkgutil
 import sys
-from collections.abc import Container, Mapping
+from collections.abc import Container, Generator, Mapping
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
 
 from fusion_center.methods.method import Exclude, Finding, Method
+from fusion_center.result import Plan
 from sparsemeans.arrays import Floats
 from sparsemeans.errors import InputError
 from sparsemeans.indexsets import is_index_set
@@ -21,7 +24,7 @@ def load_method(name: str) -> Method:
         sys.path.append(here)
     try:
         found = pkgutil.resolve_name(name)
-    except (ImportError, AttributeError, ValueError) as error:
+    except (ImportError, SyntaxError, AttributeError, ValueError) as error:
         raise InputError(
             f"--method {name} cannot be loaded ({error}): write module:Name, for a class in "
             "module.py in this folder or in an installed package"
@@ -32,6 +35,8 @@ def load_method(name: str) -> Method:
 def as_method(given: object) -> Method:
     """A Method, or a class of them that needs no arguments."""
     if isinstance(given, type) and issubclass(given, Method):
+        if inspect.isabstract(given):
+            raise InputError(f"{given.__name__} has no `run(self, sites, problem, plan)`: add one")
         try:
             given = given()
         except TypeError as error:
@@ -39,6 +44,21 @@ def as_method(given: object) -> Method:
     if not isinstance(given, Method):
         raise InputError(f"{given!r} is not a method: subclass fusion_center.Method")
     return given
+
+
+def check_plan(plan: object) -> None:
+    if not isinstance(plan, Plan) or not isinstance(plan.machines, Integral) or plan.machines < 1:
+        raise InputError(
+            f"a method's `plan` returned {plan!r:.80}: return a Plan with at least one machine, "
+            "such as dataclasses.replace(super().plan(problem), machines=8)"
+        )
+
+
+def check_rounds(rounds: object) -> None:
+    if not isinstance(rounds, Generator):
+        raise InputError(
+            "a method's `run` must yield its rounds: use `yield from ask_all(sites, query)`"
+        )
 
 
 def check_round(step: object, greeted: Container[int]) -> None:
@@ -71,6 +91,12 @@ def checked(finding: object, dimension: int) -> Finding:
         one is not None and one.shape != indices.shape for one in (votes, signs, *values.values())
     ):
         raise InputError("a Finding's votes, signs and values need one entry for each index")
+    if votes is not None and len(votes) and (votes.dtype.kind not in "iu" or votes.min() < 0):
+        raise InputError("a Finding's votes must be whole numbers from 0 up")
+    if signs is not None and not np.isin(signs, (-1, 1)).all():
+        raise InputError("a Finding's signs must each be 1 or -1")
+    if isinstance(finding.warnings, str):
+        raise InputError("a Finding's warnings must be a list of texts: put it in brackets")
     return dataclasses.replace(
         finding, indices=indices.astype(np.int64), votes=votes, signs=signs, values=values
     )

@@ -68,7 +68,7 @@ class Pooled(Method):
             law = _information(sites, values) if problem.signal and options.bound else None
             chance = pooled_success(problem, len(values), law)
             plan = replace(plan, machines=len(values), success_probability=chance)
-        if options.max_sparsity and not noise_looks_normal(sites, problem, finding):
+        if options.bound and not noise_looks_normal(sites, problem, finding):
             plan = replace(plan, success_probability=None)
         return replace(finding, plan=replace(plan, reach=finding.cut))
 
@@ -118,8 +118,16 @@ def noise_looks_normal(sites: Sites, problem: Problem, finding: Finding) -> bool
     weights = np.array(
         [finding.weights[node] * ~np.isnan(finding.values[node]) for node in finding.values]
     )
-    driven = drivers(np.nan_to_num(z), weights, weights, finding.cut or 0)[0] >= 0
+    cut = _runner_up(problem, finding) if finding.cut is None else finding.cut
+    driven = drivers(np.nan_to_num(z), weights, weights, cut)[0] >= 0
     return not driven.any() and all(site_null(one) == (0, 1) for one in sites.live.values())
+
+
+def _runner_up(problem: Problem, finding: Finding) -> float:
+    """With K known: the strength of the best feature that was left out."""
+    assert finding.examined
+    others = finding.examined.z[~np.isin(finding.examined.indices, finding.indices)]
+    return float(np.nanmax(strength(others, problem.options), initial=0))
 
 
 def measure_null(

@@ -50,7 +50,12 @@ def summarise(
             weights=weights.basis,
             weighting=weights.weighting,
         ),
-        warnings=[*_losses(failed, plan), *plan.warnings, *finding.warnings, *doubts],
+        warnings=[
+            *_losses(failed, plan, len(sites.live)),
+            *plan.warnings,
+            *finding.warnings,
+            *doubts,
+        ],
         ledger=ledger,
         sites=[
             _site(sites.names[node], sites.hellos[node], finding.agreement.get(node))
@@ -102,11 +107,13 @@ def _analysis(options: Options, hello: Hello, cut: float | None) -> Analysis:
     )
 
 
-def _losses(failed: list[Failure], plan: Plan) -> list[str]:
+def _losses(failed: list[Failure], plan: Plan, left: int) -> list[str]:
     if not failed:
         return []
     chance = plan.success_probability
     summary = f"{len(failed)} of the nodes failed, and the run went on with {plan.machines}"
+    if left < plan.machines:
+        summary += f" ({left} by its end)"
     if chance is not None:
         summary += f", for a chance of success of {math.floor(chance * 1e4) / 1e4:g}"
     return [*(f"{one.address} {one.reason}" for one in failed[:10]), summary]

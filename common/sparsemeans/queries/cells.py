@@ -42,9 +42,9 @@ class Scan(Packed[Cells]):
         return level - self.drop
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
-        writer.count(self.drop)
+        writer.count(self._whole(self.drop, 0, wire.settings.grid.scan_start))
         if self.limit is not None:
-            writer.count(self.limit)
+            writer.count(self._whole(self.limit, 0, wire.dimension))
 
     @classmethod
     def read(cls, reader: BitReader, wire: Wire) -> Self:

@@ -104,6 +104,15 @@ class Query(ABC, Generic[Reply]):
         self.write(writer, wire)
         return writer.bits()
 
+    def _whole(self, number: int, lowest: int, highest: int) -> int:
+        """A number of this query. A node would misread or refuse any other."""
+        if not isinstance(number, int | np.integer) or not lowest <= number <= highest:
+            raise InputError(
+                f"{type(self).__name__} needs a whole number from {lowest} to {highest}, "
+                f"not {number!r}"
+            )
+        return int(number)
+
     @abstractmethod
     def write(self, writer: BitWriter, wire: Wire) -> None: ...
 

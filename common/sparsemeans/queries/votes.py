@@ -26,9 +26,8 @@ class Top(Packed[Votes]):
     count: int
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
-        if not 1 <= self.count <= wire.dimension:
-            raise InputError(f"Top needs a count from 1 to {wire.dimension}, not {self.count}")
-        writer.number(self.count - 1, width_for(self.count))
+        count = self._whole(self.count, 1, wire.dimension)
+        writer.number(count - 1, width_for(count))
 
     @classmethod
     def read(cls, reader: BitReader, wire: Wire) -> Self:
@@ -62,8 +61,11 @@ class Above(Packed[Votes]):
 
     def write(self, writer: BitWriter, wire: Wire) -> None:
         number_format = wire.threshold_format
-        if not abs(self.threshold) < 2.0 ** (number_format.upper + 1):
-            raise InputError(f"Above({self.threshold}) is past the threshold_format: widen that")
+        if not abs(self.threshold) < (highest := 2.0 ** (number_format.upper + 1)):
+            raise InputError(
+                f"Above needs a threshold below {highest:g}, not {self.threshold}: lower it, or "
+                "give a wider threshold_format from the method's `settings`"
+            )
         writer.numbers(number_format.trunc(np.array([self.threshold])), number_format.width)
 
     @classmethod

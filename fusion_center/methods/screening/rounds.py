@@ -90,8 +90,8 @@ class Screening:
         reach = None if self._short else max(plan.reach or 0, finding.cut or 0)
         if self._short:
             warnings.append(
-                f"--budget {options.budget} ran out: this is the best so far, and features that "
-                "pooling would find may be missing"
+                f"--budget {options.budget} is too small to promise any reach: this is the best "
+                "that it bought, and features that pooling would find may be missing"
             )
         promised = (reach or math.inf) <= max(seen.reach, finding.cut or 0) and not options.reach
         # The sites' shares of gaps do not tell whether the same features fall in them all.

@@ -137,9 +137,9 @@ class CostModel:
 def log_yield(size: float) -> float:
     """log g, with Siegmund and Yakir's approximation of the overshoot factor nu."""
     half = size / 2
-    below = 0.5 * math.erfc(-half / math.sqrt(2))
+    between = 0.5 * math.erf(half / math.sqrt(2))
     density = math.exp(-(half**2) / 2) / math.sqrt(2 * math.pi)
-    return math.log(size * (below - 0.5) / (half * below + density))
+    return math.log(size) + math.log(between / (half * (0.5 + between) + density))
 
 
 def typical_weight(sites: Iterable[Profile]) -> float:

@@ -12,7 +12,7 @@ from fusion_center.methods.own import load_method
 from fusion_center.network.transport import Lost
 from fusion_center.options import METHODS, Options
 from fusion_center.run import run
-from sparsemeans.queries import Above, Exact, Probe, Sizes, Top, Values
+from sparsemeans.queries import Above, Exact, Probe, Scan, Sizes, Top, Values
 from sparsemeans.v1.node_pb2 import ExchangeResponse
 from tests.planted import planted
 
@@ -42,6 +42,7 @@ def test_values_are_added_on_request():
 def test_the_budget_holds():
     result = estimate(X, method=TwoRoundVote(), sparsity=2, budget=4000)
     assert 3000 < result.communication.payload_bits.total <= 4000
+    assert any("--budget 4000 held back" in warning for warning in result.warnings)
 
 
 def test_a_lost_node_is_replaced_by_a_spare():
@@ -92,6 +93,12 @@ def test_the_default_settings_serve_every_query():
         ({0: Values([2, 1024])}, None, "from 0 to 1023"),
         ({0: Values([1.5])}, None, "whole numbers"),
         ({0: Top(0)}, None, "from 1 to 1024"),
+        ({0: Top(2.5)}, None, "whole number from 1"),
+        ({0: Scan(100)}, None, "from 0 to 64"),
+        ({0: Scan(-2)}, None, "from 0 to 64"),
+        ({}, Finding(indices=[1], votes=[0.5]), "votes must be whole"),
+        ({}, Finding(indices=[1], signs=[0]), "1 or -1"),
+        ({}, Finding(indices=[1], warnings="mind"), "list of texts"),
         ({0: Above(20)}, None, "threshold_format"),
         ({99: Top(1)}, None, "sites.live"),
         (Top(1), None, "ask_all"),
@@ -107,6 +114,46 @@ def test_a_mistake_that_would_change_the_answer_is_refused(step, finding, words)
 
     with pytest.raises(InputError, match=words):
         estimate(X, method=method_of(rounds))
+
+
+class NoRun(Method):
+    pass
+
+
+class NoPlan(TwoRoundVote):
+    def plan(self, problem):
+        return 8
+
+
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [
+        (NoRun, "NoRun has no `run"),
+        (NoPlan, "return a Plan"),
+        (method_of(lambda sites: Finding(indices=[1])), "must yield"),
+        ("mine:Vote", "in Python, import mine:Vote"),
+    ],
+)
+def test_a_method_of_the_wrong_shape_is_told_the_mend(method, words):
+    with pytest.raises(InputError, match=words):
+        estimate(X, method=method)
+
+
+@pytest.mark.parametrize("step", [{}, Reserve(0)])
+def test_a_loop_that_sends_nothing_ends_at_the_timeout(step):
+    def rounds(sites):
+        while True:
+            yield step
+
+    with pytest.raises(RunError, match="passed --timeout"):
+        estimate(X, method=method_of(rounds), timeout=0.2)
+
+
+def test_a_module_that_does_not_compile_is_refused(tmp_path, monkeypatch):
+    (tmp_path / "unfinished.py").write_text("class Vote(")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match=r"unfinished\.py, line 1"):
+        load_method("unfinished:Vote")
 
 
 def test_a_node_that_lacks_a_query_is_named_with_the_version_that_it_needs():

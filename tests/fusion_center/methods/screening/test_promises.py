@@ -216,6 +216,15 @@ def test_a_plain_cut_on_p():
         assert result.support == passing(stouffer(x), 5.45131).tolist()
 
 
+def test_pooling_for_k_states_no_chance_where_one_site_displaced_a_signal():
+    x, options = noise(8), {"sparsity": 2, "snr": 0.6, "method": "pooled"}
+    x[:, :2] += 3.5
+    assert estimate(x, **options).plan.success_probability > 0.97
+    x[5, 100] = 100
+    result = estimate(x, **options)
+    assert (100 in result.support, result.plan.success_probability) == (True, None)
+
+
 @pytest.mark.parametrize("method", ["adaptive", "pooled"])
 def test_with_a_bound_on_k_a_hit_made_by_one_site_leaves_no_stated_chance(method):
     x, options = noise(8), {"max_sparsity": 4, "snr": 0.6, "method": method}
