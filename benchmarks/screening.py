@@ -63,7 +63,7 @@ def reach() -> str:
     """The hardest signals, whose mean is the reach itself. The runs share their other noise."""
     d, rows = 10**7, []
     x = noise(20, d, 0)
-    for times, runs in zip(TIMES, (4, 10, 30, 30), strict=True):
+    for times, runs in zip(TIMES, (4, 20, 150, 150), strict=True):
         target = times * cut(d)
         trials = [trial(x, 100, target, seed, target) for seed in range(runs)]
         rows.append([f"{times:g}", f"{target:.2f}", *rows_of(trials)])
