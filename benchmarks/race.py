@@ -9,6 +9,7 @@ included. It needs Linux's /proc.
 """
 
 import argparse
+import compileall
 import contextlib
 import json
 import os
@@ -221,6 +222,9 @@ def main() -> None:
     arguments = parser.parse_args()
     if not arguments.no_plink and not shutil.which("plink1.9"):
         parser.error("plink1.9 is missing: apt-get install plink1.9, or give --no-plink")
+    # As an install does, and as Polars has had; an editable one may never be compiled.
+    for package in ("common", "fusion_center", "machine_node"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         rows = [row for count in arguments.variants for row in race(folder, count, arguments)]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from machine_node.site import Site
+from machine_node.site import LazyTexts, Site
 from machine_node.vector import Vector, oriented
 from sparsemeans import queries
 from sparsemeans.arrays import Flags, Floats, Ints
@@ -119,6 +119,8 @@ class Run:
             raise WireError(f"this site's features have no {query.name}")
         if len(indices) > (most := query.at_once(self.wire.hello)):
             raise WireError(f"ask for at most {most} names at once")
+        if isinstance(labels, LazyTexts):
+            return labels.take(indices)
         return [labels[index] for index in indices.tolist()]
 
 

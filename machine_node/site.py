@@ -1,10 +1,18 @@
 """A site's data once it is standardised: all that a node needs to answer queries."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from sparsemeans.arrays import Floats
+from sparsemeans.arrays import Floats, Ints
 from sparsemeans.synthetic import Model
+
+
+class LazyTexts(Sequence[str]):
+    """Texts that are made when they are asked for, which costs less for many at once."""
+
+    @abstractmethod
+    def take(self, indices: Ints) -> list[str]: ...
 
 
 @dataclass(frozen=True, eq=False)

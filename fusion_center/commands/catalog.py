@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from fusion_center.hosting.local import Source, write_catalog
+    from fusion_center.hosting.catalog import Source, write_catalog
 
     if bool(arguments.files) == bool(arguments.sites):
         raise InputError("give either the sites' files or --sites")

@@ -41,11 +41,12 @@ def estimate(
     arguments: argparse.Namespace, files: list[SiteFile], ask: Callable[[Transport], Result]
 ) -> Result:
     from fusion_center.hosting.local import files_hosted
-    from fusion_center.network.live import for_one_run
 
     reading = from_flags(ReadOptions, arguments)
     with files_hosted([(file.path, file.options(reading)) for file in files]) as hosts:
-        # Loads while the nodes do.
+        # These load while the nodes do.
+        from fusion_center.network.live import for_one_run
+
         importlib.import_module("fusion_center.run")
         addresses, notes = hosts.wait(files_read(len(files)))
         names = [file.name for file in files]

@@ -8,23 +8,24 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from machine_node.load import Source, write_catalog
 from sparsemeans.addresses import Address
 from sparsemeans.errors import InputError, RunError
 from sparsemeans.reading import ReadOptions
-from sparsemeans.synthetic import Model
 
-__all__ = ["Hosts", "Source", "files_hosted", "synthetic_hosted", "write_catalog"]
+# Nothing heavy is imported here, so that the nodes start to load at once.
+if TYPE_CHECKING:
+    from sparsemeans.synthetic import Model
 
 # For glibc and Polars' jemalloc: one pool for all threads, so that what one file's reading frees is
-# used for the next. Whole columns come in huge pages, and soon go back to the system.
+# used for the next. Memory comes in huge pages, and is kept about as long as a file takes.
 _ALLOCATORS = {
+    "GLIBC_TUNABLES": "glibc.malloc.hugetlb=1",
     "MALLOC_ARENA_MAX": "1",
     "MALLOC_MMAP_THRESHOLD_": "6000000",
     "MALLOC_TRIM_THRESHOLD_": "40000000",
-    "_RJEM_MALLOC_CONF": "narenas:1,oversize_threshold:0,dirty_decay_ms:300,muzzy_decay_ms:0",
+    "_RJEM_MALLOC_CONF": "narenas:1,oversize_threshold:0,dirty_decay_ms:3000,muzzy_decay_ms:0",
     "POLARS_THP": "1" if sys.platform == "linux" else "0",
 }
 
@@ -80,7 +81,7 @@ class Hosts:
 
 
 @contextlib.contextmanager
-def synthetic_hosted(model: Model, machines: int) -> Iterator[Hosts]:
+def synthetic_hosted(model: "Model", machines: int) -> Iterator[Hosts]:
     fields = dataclasses.asdict(model)
     with contextlib.closing(Hosts()) as hosts:
         hosts.start([{"model": fields, "replica": replica} for replica in range(machines)])

@@ -1,6 +1,6 @@
 """A list of features, keyed for matching: one site's own, or the catalog of several sites'."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from machine_node.identity import alleles, keys, lines
+from machine_node.site import LazyTexts
+from sparsemeans.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,14 +109,11 @@ def labels(features: pl.DataFrame) -> "Texts":
     return Texts(features.select(name, allele), text, features.select(length.max()).item())
 
 
-class Texts(Sequence[str]):
-    """A text for each of millions of features, made only when it is asked for."""
-
-    _PAGE = 256
+class Texts(LazyTexts):
+    """A text for each of millions of features."""
 
     def __init__(self, rows: pl.DataFrame, text: pl.Expr, longest: int) -> None:
         self._rows, self._text, self.longest = rows, text, longest
-        self._page: tuple[int, list[str]] = -1, []
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -124,12 +123,12 @@ class Texts(Sequence[str]):
             yield from part
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return self._made(self._rows[index]).to_list()
-        number, line = divmod(range(len(self))[index], self._PAGE)
-        if (page := self._page)[0] != number:
-            page = self._page = number, self[number * self._PAGE : (number + 1) * self._PAGE]
-        return page[1][line]
+        at = range(len(self))[index]
+        texts = self.take(np.array(at, np.int64, ndmin=1))
+        return texts if isinstance(at, range) else texts[0]
+
+    def take(self, indices: Ints) -> list[str]:
+        return self._made(self._rows[indices]).to_list()
 
     def packed(self) -> tuple[NDArray[np.uint8], NDArray[np.int64]]:
         """All of them end to end as UTF-8, and where each ends."""
