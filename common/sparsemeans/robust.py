@@ -39,13 +39,19 @@ def centre_and_scale(z: Floats, enough: int = ENOUGH) -> tuple[float, float]:
 
 def inflation(z: Floats) -> float:
     """Devlin and Roeder's lambda: the median of z^2 against noise's. 0 with no values."""
-    sizes = np.abs(z[:: max(1, len(z) // _ENOUGH_FOR_LAMBDA)])
-    return median(np.square(sizes[~np.isnan(sizes)], dtype=np.float64)) / _NULL_MEDIAN
+    thinned = z[:: max(1, len(z) // _ENOUGH_FOR_LAMBDA)]
+    sizes = thinned[~np.isnan(thinned)]
+    lower, upper = _middle(np.abs(sizes, out=sizes))
+    return (lower * lower + upper * upper) / 2 / _NULL_MEDIAN
 
 
 def median(scratch: Floats) -> float:
     """Reorders its input, and is 0 for none. NumPy's own takes six times as long."""
+    return sum(_middle(scratch)) / 2
+
+
+def _middle(scratch: Floats) -> tuple[float, float]:
     if not (count := len(scratch)):
-        return 0.0
+        return 0.0, 0.0
     scratch.partition(count // 2)
-    return (float(scratch[count // 2]) + float(scratch[: (count + 1) // 2].max())) / 2
+    return float(scratch[: (count + 1) // 2].max()), float(scratch[count // 2])
