@@ -23,7 +23,7 @@ test-oldest: $(VENV)-oldest/has-test
 
 # Every module of benchmarks/ that can be run, but for those that the others start.
 BENCHMARKS ?= $(filter-out echo flower_vote, \
-	$(basename $(notdir $(shell grep -l '^if __name__' benchmarks/*.py))))
+	$(basename $(notdir $(shell grep -ls '^if __name__' benchmarks/*.py))))
 
 bench: $(BENCHMARKS:%=bench-%)
 
