@@ -111,3 +111,12 @@ def test_a_screen_allows_for_the_noise_that_the_sites_have_measured(scale):
 
     estimate(scale * np.random.default_rng(0).standard_normal((16, 4096)), method=Looking())
     assert noises == [pytest.approx(scale)]
+
+
+def test_a_run_with_fdr_takes_that_sample():
+    d = 50_000
+    result = estimate(np.random.default_rng(0).standard_normal((4, d)), fdr=0.05, method="adaptive")
+    replies = [row for row in result.ledger if (row.kind, row.direction) == ("sample", "up")]
+    # A sign and a size take at least two bits.
+    least = 2 * plan.fdr_sample_size(Problem(d, 4, Options(fdr=0.05)))
+    assert [row.payload_bits >= least for row in replies] == [True] * 4
