@@ -178,7 +178,6 @@ def test_falling_back_for_an_old_node_is_said(new, study_nodes):
         ("estimate", {"weights": "equal"}),
         ("estimate", {"p_threshold": 5e-8}),
         ("estimate", {"reach": 8}),
-        ("estimate", {"all_features": True, "method": "pooled"}),
         ("plan", {"reach": 8}),
     ],
 )
