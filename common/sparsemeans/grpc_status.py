@@ -26,7 +26,8 @@ _CAUSES = {
     "timed out|timeout|deadline": f"{UNREACHABLE} (timed out): check the address and the firewalls",
     "certificate has expired": "has a certificate that has expired: renew it",
     "peer name|hostname verif": WRONG_NAME,
-    "verif": "has a certificate from another CA, or one that is not valid now",
+    # Before gRPC 1.86, a peer without TLS is said to have an "invalid verification context".
+    "verif(?!ication context)": "has a certificate from another CA, or one that is not valid now",
     "closed|reset|broken pipe|end of|handshake|ssl|tls|eof": (
         "closed the connection at once: if it uses TLS, give --tls a current certificate "
         "from its CA, and if not, drop --tls"
